@@ -186,6 +186,7 @@ def test_inspect(run, prices, returns):
         ("breaks --raw --arl0 1", "arl0"),
         ("simulate --params d=0.3", "missing"),
         ("simulate --nobs 1000000000000", "nobs"),
+        ("simulate --nobs 1000001 --json", "Use --csv"),
         ("models --dist t", "without a NAME"),
         ("fti", "No such command"),
     ],

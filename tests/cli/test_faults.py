@@ -33,12 +33,47 @@ def test_a_plain_fit_loads_only_what_it_needs(prices):
     assert not loaded & {"arch", "statsmodels", "matplotlib", "scipy.stats", "joblib", "rich"}
 
 
-@pytest.mark.parametrize("path", ["no/such/folder.csv", ".", "prices.csv"])
+OUTPUTS = """analyze --html, fit --csv, fit --save, fit --volatility, compare --csv,
+    fit --method nuts --save-draws, breaks --csv, forecast --csv, forecast --save, backtest --csv,
+    backtest --forecasts, study --out, study --csv"""
+
+
+@pytest.mark.parametrize("words", [line.split() for line in OUTPUTS.split(",")], ids=" ".join)
+def test_every_output_is_checked_before_the_input_is_read(run, words):
+    done = run(*words, "no/such/folder", "missing.csv")
+    assert done.code == 2
+    assert done.err.startswith("Error: Cannot write no/such/folder")
+    assert not list(Path().iterdir())
+
+
+@posix
+@pytest.mark.parametrize("path", [".", "prices.csv", "-", "~nobody-at-all/x", "loop", "x" * 300])
 def test_a_bad_output_path_is_refused_before_the_file_is_read(run, path):
     Path("prices.csv").write_text("not even prices")
+    Path("loop").symlink_to("loop")
     done = run("compare", "prices.csv", "--csv", path)
     assert done.code == 2
     assert done.err.startswith(f"Error: Cannot write {path}")
+
+
+@posix
+@pytest.mark.parametrize("path", ["~nobody-at-all/x", "loop"])
+@pytest.mark.parametrize("command", ["fit", "forecast --load", "simulate --load", "study"])
+def test_an_input_path_that_leads_nowhere_is_bad_input(run, command, path):
+    Path("loop").symlink_to("loop")
+    done = run(*command.split(), path)
+    assert done.code == 2
+    assert path in done.err
+
+
+@posix
+def test_a_table_sent_to_stdout_joins_the_file_behind_it(tmp_path):
+    log = tmp_path / "log"
+    log.write_text("earlier\n")
+    code = "from longvol.io.atomic import *; write_atomically('/dev/stdout', 'table'); print('.')"
+    with log.open("a") as file:
+        assert python(code, stdout=file).communicate()[1] == ""
+    assert log.read_text() == "earlier\ntable.\n"
 
 
 @pytest.mark.parametrize(

@@ -7,7 +7,11 @@ import numpy as np
 import pandas as pd
 import pytest
 
-from longvol.report.export import csv_text, json_text
+from longvol.report.export import csv_pieces, json_text
+
+
+def csv_text(table):
+    return "".join(csv_pieces(table))
 
 
 def test_json_has_no_nan_and_keeps_labels():
@@ -41,3 +45,13 @@ def test_no_label_heading_or_cell_is_a_formula(text):
 
 def test_a_line_break_in_a_cell_starts_no_new_row():
     assert csv_text(pd.DataFrame({"name": ["a\r=1+1"]})) == "name\na\\r=1+1\n"
+
+
+@pytest.mark.parametrize("rows", [0, 1, 4, 5])
+@pytest.mark.parametrize("zone", [None, "Asia/Tokyo"])
+def test_pieces_join_into_one_table_with_one_form_of_date(monkeypatch, rows, zone):
+    monkeypatch.setattr("longvol.report.export._CSV_ROWS", 2)
+    stamps = ["2020-01-01", "2020-01-02", None, "2020-01-03 09:30", "2020-01-04"]
+    index = pd.DatetimeIndex(stamps[:rows], tz=zone, name="Date")
+    table = pd.DataFrame({"x": np.arange(rows) / 3}, index)
+    assert csv_text(table) == table.to_csv(lineterminator="\n")

@@ -1,5 +1,5 @@
 """Flags in, one workflow called, output out."""
 
-from longvol.cli.app import main
+from longvol.cli.entry import main
 
 __all__ = ["main"]

@@ -6,10 +6,8 @@ imports numerical code inside the function, so that help stays quick.
 """
 
 import inspect
-import sys
 import textwrap
-from collections.abc import Callable, Sequence
-from contextlib import nullcontext
+from collections.abc import Callable
 from importlib import import_module
 from typing import Annotated, Any
 
@@ -19,7 +17,6 @@ from typer.core import TyperCommand
 from longvol import __version__
 from longvol.cli.exits import plain_endings
 from longvol.cli.flags import with_groups_expanded
-from longvol.cli.process import whole_process
 
 COMMANDS = {
     "analyze": "The main job: describe, fit, rank, test, forecast and report.",
@@ -36,18 +33,7 @@ COMMANDS = {
 }
 
 
-def main(arguments: Sequence[str] | None = None) -> int:
-    """Run the command line and return its exit code."""
-    words = list(sys.argv[1:] if arguments is None else arguments) or ["--help"]
-    try:
-        with whole_process() if arguments is None else nullcontext(), plain_endings():
-            _application(words)(words, prog_name="longvol")
-    except SystemExit as ending:
-        return int(ending.code or 0)
-    return 0
-
-
-def _application(words: list[str]) -> typer.Typer:
+def application(words: list[str]) -> typer.Typer:
     """Only the command that was asked for is imported; the others are just names in the help."""
     # Rich would take as long to load and lay out the help as everything else together.
     app = typer.Typer(

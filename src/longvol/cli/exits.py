@@ -2,7 +2,6 @@
 
 import errno
 import sys
-import threading
 import warnings
 from collections.abc import Iterator
 from contextlib import contextmanager, suppress
@@ -10,8 +9,7 @@ from typing import Any, NoReturn
 
 from longvol.cli.output import abandon_stdout, note
 from longvol.errors import ConvergenceWarning, InputError
-
-INTERRUPTED = threading.Event()
+from longvol.io.interrupts import raise_if_interrupted
 
 
 class NoResult(Exception):
@@ -31,9 +29,8 @@ def plain_endings() -> Iterator[None]:
             try:
                 yield
             finally:
-                # Ctrl-C in the middle of an import or a compilation comes out as another error.
-                if INTERRUPTED.is_set() and not isinstance(sys.exception(), SystemExit):
-                    raise KeyboardInterrupt
+                if not isinstance(sys.exception(), SystemExit):
+                    raise_if_interrupted(sys.exception())
                 if sys.stdout:
                     sys.stdout.flush()
     except InputError as error:

@@ -44,12 +44,14 @@ def note(text: str) -> None:
 
 def check_outputs(*paths: Path | None, inputs: list[str] | None = None) -> None:
     """Before any long work, refuse paths that cannot be written or would destroy an input."""
-    from longvol.io.atomic import check_writable
+    from longvol.io.atomic import check_writable, real_path
 
-    taken = {Path(name).expanduser().resolve() for name in inputs or ()}
+    taken = {real_path(name) for name in inputs or ()}
     for path in filter(None, paths):
+        if str(path) == "-":
+            raise InputError("Cannot write -: it stands for standard input. Give a file name.")
         check_writable(path)
-        target = path.expanduser().resolve()
+        target = real_path(path)
         if target in taken:
             raise InputError(f"Cannot write {path}: this command already uses it. Choose another.")
         taken.add(target)
@@ -59,7 +61,7 @@ def write_csv(path: Path | None, table: "pd.DataFrame") -> None:
     """Write the table if a path was given."""
     if path is not None:
         from longvol.io.atomic import write_atomically
-        from longvol.report.export import csv_text
+        from longvol.report.export import csv_pieces
 
-        write_atomically(path, csv_text(table))
+        write_atomically(path, csv_pieces(table))
         note(f"Wrote {path}.")

@@ -11,10 +11,11 @@ from collections.abc import Iterator
 from contextlib import contextmanager, suppress
 from typing import Any
 
-from longvol.cli.exits import INTERRUPTED
+from longvol.io.interrupts import INTERRUPTED, clean_up
 
-# How long a command has to clean up after Ctrl-C.
-_GRACE_SECONDS = 1.2
+# After Ctrl-C: how long a command has to end itself, and then how long cleaning up may take.
+_GRACE_SECONDS = 0.8
+_CLEANUP_SECONDS = 0.6
 
 
 @contextmanager
@@ -41,7 +42,16 @@ def _enforce_interrupts() -> None:
     mouth.setblocking(False)
     signal.set_wakeup_fd(mouth.detach(), warn_on_full_buffer=False)
     sys.unraisablehook = _unless_interrupted
+    if signal.getsignal(signal.SIGINT) is signal.default_int_handler:
+        signal.signal(signal.SIGINT, _interrupt_once)
     threading.Thread(target=_end_after_interrupt, args=(ear,), daemon=True).start()
+
+
+def _interrupt_once(*_: object) -> None:
+    """A second Ctrl-C would only break into the cleaning up."""
+    signal.signal(signal.SIGINT, lambda *_: None)
+    INTERRUPTED.set()
+    raise KeyboardInterrupt
 
 
 def _end_after_interrupt(ear: socket.socket) -> None:
@@ -50,6 +60,10 @@ def _end_after_interrupt(ear: socket.socket) -> None:
             return
     INTERRUPTED.set()
     time.sleep(_GRACE_SECONDS)
+    cleaner = threading.Thread(target=clean_up, daemon=True)
+    with suppress(RuntimeError):  # Python is already shutting down.
+        cleaner.start()
+        cleaner.join(_CLEANUP_SECONDS)
     with suppress(OSError):
         os.write(2, b"\x1b[?25h\n" * os.isatty(2) + b"Interrupted.\n")  # A bar hides the cursor.
     os._exit(130)

@@ -7,7 +7,11 @@ import typer
 
 from longvol.cli import flags
 from longvol.cli.flags import option, refuse_unused
-from longvol.cli.output import check_outputs, note, show, show_json, write_csv
+from longvol.cli.output import check_outputs, note, show_json, write_csv
+from longvol.errors import InputError
+
+# A JSON document is built whole in memory.
+_MOST_IN_JSON = 1_000_000
 
 
 def simulate(
@@ -18,7 +22,7 @@ def simulate(
         option("--params", "NAME=VALUE", "Joined by commas; `longvol models NAME` lists them."),
     ] = None,
     saved: Annotated[
-        Path | None, option("--load", "PATH", "Take the model and parameters from a saved fit.")
+        Path | None, option("--load", "FIT", "Take the model and parameters from a saved fit.")
     ] = None,
     nobs: Annotated[int, typer.Option(metavar="N", help="Returns to keep.")] = 1000,
     burn: Annotated[int, typer.Option(metavar="N", help="Returns to discard first.")] = 2000,
@@ -36,9 +40,11 @@ def simulate(
       longvol simulate --load fit.json --params d=0.3 --nobs 5000 --csv paths.csv
     """
     check_outputs(csv, inputs=[str(saved)] if saved else [])
+    if json and nobs > _MOST_IN_JSON:
+        raise InputError(f"--json holds at most {_MOST_IN_JSON:,} returns. Use --csv for more.")
     values = flags.assignments(params, "--params")
     import longvol
-    from longvol.report.export import csv_text
+    from longvol.report.export import csv_pieces
 
     if saved:
         refuse_unused("with --load, which has its own model", model=model, **options.given())
@@ -54,5 +60,7 @@ def simulate(
     if json:
         show_json({"model": chosen.name, "params": values, "seed": seed} | table.to_dict("list"))
     elif csv is None:
-        show(csv_text(table).rstrip("\n"))
+        # Nothing is left to do once the reader has gone, so a closed pipe may end the command.
+        for piece in csv_pieces(table):
+            print(piece, end="")
     write_csv(csv, table)

@@ -3,7 +3,6 @@
 import hashlib
 import json
 import os
-from pathlib import Path
 from typing import Any
 
 import numpy as np
@@ -11,7 +10,7 @@ import numpy as np
 from longvol import __version__
 from longvol.arrays import Floats
 from longvol.errors import InputError
-from longvol.io.atomic import write_atomically
+from longvol.io.atomic import as_path, write_atomically
 
 Document = dict[str, Any]
 
@@ -32,20 +31,19 @@ class Damage(Exception):
 def write_document(path: str | os.PathLike[str], kind: str, version: int, body: Document) -> None:
     head = {"format": kind, "version": version, "written_by": f"longvol {__version__}"}
     sealed = head | {"sha256": checksum(head | body)} | body
-    write_atomically(_as_path(path), _text(sealed) + "\n")
+    write_atomically(path, _text(sealed) + "\n")
 
 
 def read_document(path: str | os.PathLike[str], kind: str, newest: int) -> Document:
     """Raises InputError for a file that is not such a document, and Damage for a broken one."""
     foreign = InputError(f"{path} is not a {kind}. Give a file that longvol saved.")
     try:
-        with _as_path(path).expanduser().open("rb") as file:
+        with as_path(path).open("rb") as file:
             # A look at the start spares reading a large file of something else.
             start = file.read(4096).removeprefix(b"\xef\xbb\xbf")
             content = start + file.read() if start.lstrip().startswith(b"{") else None
-    except (OSError, RuntimeError) as error:
-        reason = getattr(error, "strerror", None) or error
-        raise InputError(f"Cannot read {path}: {reason}. Check the path.") from None
+    except OSError as error:
+        raise InputError(f"Cannot read {path}: {error.strerror}. Check the path.") from None
     if content is None:
         raise foreign
     try:
@@ -107,12 +105,6 @@ def to_numbers(document: Any, key: str, length: int) -> Floats:
 
 def _is(value: Any, kind: type) -> bool:
     return type(value) is kind or (kind is float and type(value) is int)
-
-
-def _as_path(path: Any) -> Path:
-    if not isinstance(path, str | os.PathLike) or "\0" in str(path):
-        raise InputError(f"The path must be a file name, not {path!r}.")
-    return Path(path)
 
 
 def _text(value: Any, indent: str = "") -> str:

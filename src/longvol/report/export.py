@@ -5,7 +5,7 @@ import datetime
 import json
 import math
 import os
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping
 from typing import Any
 
 import numpy as np
@@ -15,6 +15,7 @@ from longvol.report.text import plain
 
 # With their full-width forms, which East Asian spreadsheets also run.
 _FORMULA_STARTS = tuple("=+-@＝＋－＠")
+_CSV_ROWS = 10_000
 
 
 def json_text(document: Any) -> str:
@@ -47,13 +48,22 @@ def as_plain(value: Any) -> Any:
     return None if isinstance(value, float) and not math.isfinite(value) else value
 
 
-def csv_text(table: pd.DataFrame) -> str:
-    """Numbers keep every digit. Text that starts like a formula gets a leading apostrophe."""
+def csv_pieces(table: pd.DataFrame) -> Iterator[str]:
+    """Whole lines, a few thousand at a time, so that a long table takes little memory.
+
+    Numbers keep every digit. Text that starts like a formula gets a leading apostrophe.
+    """
     flat = _flat(table)
     for name, column in flat.items():
         if column.dtype.kind == "O":
             flat[name] = column.map(_inert)
-    return flat.rename(columns=_inert).to_csv(index=False, lineterminator="\n")
+        elif column.dtype.kind == "M":
+            # pandas would leave the time out of any piece that happens to hold only midnights.
+            flat[name] = column.astype(str).mask(column.isna())
+    flat.columns = flat.columns.map(_inert)
+    for start in range(0, max(len(flat), 1), _CSV_ROWS):
+        rows = flat.iloc[start : start + _CSV_ROWS]
+        yield rows.to_csv(index=False, header=not start, lineterminator="\n")
 
 
 def _flat(table: pd.DataFrame) -> pd.DataFrame:

@@ -6,6 +6,7 @@ from dataclasses import dataclass, field
 from typing import TYPE_CHECKING, Any, TypeVar
 
 from longvol.errors import InputError
+from longvol.io.interrupts import raise_if_interrupted
 
 if TYPE_CHECKING:
     from longvol.api.fit import Fit
@@ -32,9 +33,10 @@ class Failure:
 def guarded(function: Callable[..., Result], *arguments: Any) -> Result | Failure:
     try:
         return function(*arguments)
-    except InputError as error:
-        return Failure(str(error), refused=True)
     except Exception as error:
+        raise_if_interrupted(error)
+        if isinstance(error, InputError):
+            return Failure(str(error), refused=True)
         return Failure(f"An unexpected {type(error).__name__} ended it: {error}")
 
 

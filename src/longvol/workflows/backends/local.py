@@ -10,6 +10,7 @@ from concurrent.futures import BrokenExecutor
 from queue import SimpleQueue
 from typing import Any
 
+from longvol.io.interrupts import CLEANUPS
 from longvol.workflows.backends.tasks import Function, Numbered, batch_size, run_batch
 
 # About what a new worker spends on imports and on loading kernels.
@@ -50,6 +51,7 @@ class LocalPool:
             self._closed = True
             while self._workers:
                 self._workers.pop().shutdown(kill_workers=True)
+            CLEANUPS.discard(self.close)
 
     def _recruit(self, work: "_Work") -> None:
         """Add workers for as long as each core would still have plenty to do."""
@@ -68,6 +70,7 @@ class LocalPool:
                     return
                 try:
                     if number >= len(self._workers):
+                        CLEANUPS.add(self.close)
                         self._workers.append(_start_worker())
                 except (OSError, NotImplementedError, AssertionError):
                     return  # No semaphores, or a daemon process: the caller does it all.

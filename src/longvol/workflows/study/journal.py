@@ -5,12 +5,11 @@ import os
 import sys
 from collections.abc import Iterator
 from contextlib import contextmanager
-from pathlib import Path
 from typing import Any, BinaryIO
 
 from longvol import __version__
 from longvol.errors import InputError
-from longvol.io.atomic import check_writable
+from longvol.io.atomic import as_path, check_writable
 from longvol.workflows.study.design import Design, Task
 from longvol.workflows.study.replicate import STATUSES, USABLE, Record
 
@@ -42,7 +41,7 @@ def open_journal(path: str | os.PathLike[str] | None, design: Design) -> Iterato
     if not isinstance(path, str | os.PathLike):
         raise InputError(f"out must be the path of a results file, not {path!r}.")
     check_writable(path)
-    target = Path(path).expanduser()
+    target = as_path(path)
     if target.exists() and not target.is_file():
         raise InputError(f"Cannot keep results in {path}: it is not a plain file.")
     try:
