@@ -4,7 +4,7 @@ import numpy as np
 
 from longvol.arrays import Floats
 from longvol.kernels.fractional import quadrature, set_weights
-from longvol.kernels.records import SHAPE, STATE
+from longvol.kernels.records import SHAPE, STATE, zeros
 from longvol.models.distributions import Distribution
 from longvol.models.layout import Layout
 
@@ -42,7 +42,7 @@ class Coefficients:
 
     def empty_state(self) -> tuple[np.ndarray, Floats]:
         """Zeroed states and truncation rings, one per running recursion."""
-        return np.zeros(self.rows, STATE), np.zeros((self.rows, self._ring_length))
+        return zeros(self.rows, STATE), np.zeros((self.rows, self._ring_length))
 
     def set(self, theta: Floats) -> "Coefficients":
         layout, records = self.layout, self.records

@@ -14,7 +14,7 @@ from longvol.kernels.level import level_backward, level_forward, level_start, le
 from longvol.kernels.log import log_backward, log_forward
 from longvol.kernels.markov import hamilton_filter, kim_smoother
 from longvol.kernels.products import combine
-from longvol.kernels.records import FEEDBACK, TAPE_PLANES
+from longvol.kernels.records import FEEDBACK, TAPE_PLANES, zeros
 from longvol.kernels.residuals import center, startup_back
 from longvol.models.chain import stationary, stationary_back
 from longvol.models.distributions import PARAMETERS
@@ -47,7 +47,7 @@ class Likelihood:
         self.copies = copies = spec.regimes
         rows, logarithmic = self.coefficients.rows, spec.family == "log"
         self._records = self.coefficients.records
-        self._gradients = np.zeros_like(self._records)
+        self._gradients = zeros(len(self._records), self._records.dtype)
         self._mu = self._records["mu"][:copies, None]
         self._startup = self._records["startup"].reshape(-1, copies)
         self._states, self._rings = self.coefficients.empty_state()
@@ -63,7 +63,7 @@ class Likelihood:
         self.labels = np.asarray(sample.labels, np.intp) if labelled else np.zeros(nobs, np.intp)
         plain = spec.variance.traits.news in ("plain", "threshold") and not labelled
         plain &= max(spec.variance.p, spec.variance.q) <= 1 and not (spec.ma or spec.in_mean)
-        self._general = None if plain else self.labels
+        self._general = None if plain and not spec.truncation else self.labels
         self._past_returns = carry.past_returns if carry else np.zeros(spec.ar)
         self._mean_design = mean_design(spec, sample, self._past_returns)
         self.offset = np.zeros((rows, nobs))

@@ -67,12 +67,17 @@ def set_weights(coefficients: Records) -> None:
 
 
 @step
-def advance(c: Record, s: Record, ring: Floats, x: float, sloped: bool) -> tuple[float, float]:
-    """Take in x_t; give F_(t+1) and, if `sloped`, its derivative with respect to d."""
+def advance(
+    c: Record, s: Record, ring: Floats, x: float, sloped: bool, general: bool = True
+) -> tuple[float, float]:
+    """Take in x_t; give F_(t+1) and, if `sloped`, its derivative with respect to d.
+
+    Unless `general`, the filter must have no truncation.
+    """
     recent, phase = s.recent, s.ring_position & (EXACT_LAGS - 1)
     if phase == 0:
-        _advance_bank(c, s, ring, sloped)
-    if c.truncation:
+        _advance_bank(c, s, ring, sloped, general)
+    if general and c.truncation:
         ring[s.ring_position % c.truncation] = x
     s.ring_position += 1
     value, derivative = s.tail[phase], s.tail_slope[phase]
@@ -85,21 +90,21 @@ def advance(c: Record, s: Record, ring: Floats, x: float, sloped: bool) -> tuple
 
 
 @step
-def _advance_bank(c: Record, s: Record, ring: Floats, sloped: bool) -> None:
+def _advance_bank(c: Record, s: Record, ring: Floats, sloped: bool, general: bool) -> None:
     """Move the averages on by four days at once, which the four exact lags make possible."""
     x0, x1, x2, x3 = s.recent[3] + _TRICKLE, s.recent[2], s.recent[1], s.recent[0]
     old0 = old1 = old2 = old3 = 0.0
-    if c.truncation:
+    if general and c.truncation:
         at, cut = s.ring_position, c.truncation
         old0, old1 = ring[at % cut], ring[(at + 1) % cut]
         old2, old3 = ring[(at + 2) % cut], ring[(at + 3) % cut]
     f0 = f1 = f2 = f3 = d0 = d1 = d2 = d3 = 0.0
     for j in range(c.nodes):
         decay, expiry, weight, slope = c.decay[j], c.expiry[j], c.weight[j], c.slope[j]
-        a0 = decay * s.bank[j] + (x0 - expiry * old0)
-        a1 = decay * a0 + (x1 - expiry * old1)
-        a2 = decay * a1 + (x2 - expiry * old2)
-        s.bank[j] = a3 = decay * a2 + (x3 - expiry * old3)
+        a0 = decay * s.bank[j] + (x0 - expiry * old0 if general else x0)
+        a1 = decay * a0 + (x1 - expiry * old1 if general else x1)
+        a2 = decay * a1 + (x2 - expiry * old2 if general else x2)
+        s.bank[j] = a3 = decay * a2 + (x3 - expiry * old3 if general else x3)
         f0, f1, f2, f3 = f0 + weight * a0, f1 + weight * a1, f2 + weight * a2, f3 + weight * a3
         d0, d1, d2, d3 = d0 + slope * a0, d1 + slope * a1, d2 + slope * a2, d3 + slope * a3
     s.tail[0], s.tail[1], s.tail[2], s.tail[3] = f0, f1, f2, f3

@@ -25,14 +25,16 @@ def level_variance(
     c: Record, s: Record, ring: Floats, offset: float, general: bool = True
 ) -> float:
     """Move on one day and give its variance, which is not positive at bad parameters."""
+    # Read before any branch, these two can stay in registers from one day to the next.
+    previous, previous_fraction = s.level, s.fraction
     level = c.omega + offset + c.alpha[0] * s.news + c.threshold * s.negative
     if c.nodes:
-        fraction, _ = advance(c, s, ring, s.news, False)
-        level += c.tau * (fraction - c.phi * s.fraction)
+        fraction, _ = advance(c, s, ring, s.news, False, general)
+        level += c.tau * (fraction - c.phi * previous_fraction)
         s.fraction = fraction
     if general and c.lags > 1:
-        level += later_lags(c, s, s.size, s.level)
-    s.level = level = level + c.beta[0] * s.level
+        level += later_lags(c, s, s.size, previous)
+    s.level = level = level + c.beta[0] * previous
     if not general or c.delta == 2.0 or level <= 0.0:
         return level
     return math.exp(2.0 / c.delta * math.log(level))
@@ -172,7 +174,7 @@ def _step_back(
     g.beta[0] += bar * level
     news_bar, size_bar, level_bar = c.alpha[0] * bar, 0.0, 0.0
     if c.nodes:
-        echo, slope = advance(c, s, ring, bar, True)
+        echo, slope = advance(c, s, ring, bar, True, general)
         news_bar += _fraction_back(c, g, news, echo, slope, s.fraction, s.fraction_slope)
         s.fraction, s.fraction_slope = echo, slope
     if general and c.lags > 1:

@@ -36,7 +36,7 @@ def log_variance(c: Record, s: Record, ring: Floats, offset: float, general: boo
         return 0.0
     s.scale = scale = exp(-0.5 * log_h)
     if c.nodes:
-        s.fraction, _ = advance(c, s, ring, news, False)
+        s.fraction, _ = advance(c, s, ring, news, False, general)
     return 1.0 / (scale * scale)
 
 
@@ -113,7 +113,7 @@ def log_backward(
                 size_bar += more_size
                 new_level_bar += more_level
             if c.nodes:
-                echo, slope = advance(c, s, ring, news_bar, True)
+                echo, slope = advance(c, s, ring, news_bar, True, labels is not None)
                 new_news_bar += c.tau * echo
                 g.tau += news * echo
                 g.d += c.tau * news * slope

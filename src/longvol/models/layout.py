@@ -6,7 +6,7 @@ from functools import lru_cache
 import numpy as np
 
 from longvol.arrays import Floats, Records
-from longvol.kernels.records import COEFFICIENTS, LEVEL_FAMILY, LOG_FAMILY, PREMIUM_FORMS
+from longvol.kernels.records import COEFFICIENTS, LEVEL_FAMILY, LOG_FAMILY, PREMIUM_FORMS, zeros
 from longvol.models.chain import RAREST_MOVE, implied_column, transition_parameters
 from longvol.models.intercepts import States
 from longvol.models.parameters import Parameter, Rule, Slot
@@ -53,7 +53,9 @@ class Layout:
 
     def records(self) -> Records:
         """Fresh records that hold everything but the parameters."""
-        return self._template.copy()
+        records = zeros(len(self._template), COEFFICIENTS)
+        records.view(np.float64)[:] = self._template.view(np.float64)
+        return records
 
     def affine(self, slots: tuple[Slot, ...], variant: int) -> tuple[Floats, float]:
         """The sum of slots as a function of the parameters: its weights and its constant."""
