@@ -5,6 +5,7 @@ product of the scores saves most of the iterations, and pausing lets a search dr
 """
 
 import math
+from itertools import compress
 
 import numpy as np
 from scipy.linalg import lapack
@@ -13,6 +14,7 @@ from longvol.arrays import Floats
 from longvol.inference.constraints import TOLERANCE
 from longvol.inference.objective import Objective
 from longvol.inference.quadratic import nearest_feasible
+from longvol.kernels.quadratic import update_metric
 
 # Curvature assumed in every coordinate, which keeps steps finite where the data say nothing.
 RIDGE = 0.1
@@ -27,14 +29,14 @@ class Climb:
     def __init__(self, objective: Objective, x: Floats, metric: Floats | None = None) -> None:
         self.objective = objective
         self._lower, self._upper = objective.space.lower, objective.space.upper
-        self._box, self._box_margins = objective.space.box
-        self.metric = np.identity(len(x)) if metric is None else metric
+        self.metric = np.identity(len(x)) if metric is None else np.array(metric, order="C")
         self.gain = self.rise = math.inf
         self._misses = self._crawls = 0
         self._age = -1 if metric is None else 1
         self._pressure: tuple[Floats, Floats] | None = None
         self._normals: Floats | None = None
         self._ahead: Floats | None = None
+        self._cuts: list[tuple[Floats, Floats]] = []
         inside = self._restore(x)
         self.x: Floats = inside[0] if inside else x
         self._margins: Floats = inside[1] if inside else np.empty(0)
@@ -108,32 +110,34 @@ class Climb:
         target = self.x + newton
         boxed = self._clipped(target).tobytes() == target.tobytes()
         pressed, self._pressure = self._pressure, None
-        if boxed and not pressed:
+        if boxed and not (pressed or self._cuts):
             self._ahead = self.objective.margins(target)
             if not len(self._ahead) or min(self._ahead.tolist()) >= 0:
                 return newton
         self._ahead = None
         if self._normals is None:
             self._normals = self.objective.normals(self.x)
-        margins = np.maximum(self._margins, 0)
-        direction, multipliers = self._solve(self.x, newton, self._normals, margins)
-        if multipliers.any():
+        conditions = [(self._normals, np.maximum(self._margins, 0)), *self._cuts]
+        direction, multipliers = self._solve(self.x, newton, conditions)
+        multipliers = multipliers[: len(self._margins)]
+        if any(multipliers.tolist()):
             self._pressure = multipliers, multipliers @ self._normals
         return direction
 
     def _solve(
-        self, x: Floats, target: Floats, normals: Floats, margins: Floats
+        self, x: Floats, target: Floats, conditions: list[tuple[Floats, Floats]]
     ) -> tuple[Floats, Floats]:
-        room = [margins, self._box.dot(x) + self._box_margins]
-        rows = np.concatenate([normals, self._box])
-        direction, multipliers = nearest_feasible(self.metric, target, rows, np.concatenate(room))
+        """The step nearest to `target` inside the bounds and the pairs of normals and margins."""
+        box = self.objective.space.box
+        normals, margins = zip(*conditions, (box.normals, box.margins(x)), strict=True)
+        direction, multipliers = nearest_feasible(
+            self.metric, target, np.concatenate(normals), np.concatenate(margins)
+        )
         # A bound that binds is met exactly, not to rounding.
-        on_bound = multipliers[len(margins) :] > 0
-        if on_bound.any():
-            sides = self._box[on_bound].sum(axis=0)
-            edge = np.where(sides > 0, self._lower, self._upper)
-            direction = np.where(sides != 0, edge - x, direction)
-        return direction, multipliers[: len(margins)]
+        on_bounds = multipliers[len(multipliers) - len(box.edges) :].tolist()
+        for i, edge in compress(box.edges, on_bounds):
+            direction[i] = edge - x[i]
+        return direction, multipliers
 
     def _clipped(self, x: Floats) -> Floats:
         return np.minimum(np.maximum(x, self._lower), self._upper)
@@ -146,7 +150,7 @@ class Climb:
             if not len(margins) or min(margins.tolist()) >= -TOLERANCE:
                 return x, margins
             try:
-                x = x + self._solve(x, np.zeros(len(x)), self.objective.normals(x), margins)[0]
+                x = x + self._solve(x, np.zeros(len(x)), [(self.objective.normals(x), margins)])[0]
             except np.linalg.LinAlgError:
                 break
         return None
@@ -164,8 +168,11 @@ class Climb:
                     self._accept(inside[0], inside[1], rise, slope)
                     return True
                 rise = -math.inf
-            elif inside and tried >= 2 and rise > -0.1:
-                return self._learn_kink(inside[0] - self.x)
+            elif tried >= 2 and (rise > -0.1 or not inside):
+                if inside and np.array_equal(inside[0], self._clipped(x)):
+                    return self._learn_kink(inside[0] - self.x)
+                if tried >= 4:
+                    return self._learn_corner(self._clipped(x))
             # The top of the parabola through what is known, within safe limits.
             top = 0.5 * length * ascent / max(length * ascent - rise, 1e-300)
             length *= min(max(top, 0.1), 0.5)
@@ -188,8 +195,20 @@ class Climb:
         self.rise = 0.0
         return True
 
+    def _learn_corner(self, outside: Floats) -> bool:
+        """Stay, but let the next step respect the conditions as they run at a point just outside.
+
+        The least of many weights has corners, where one normal does not show the way.
+        """
+        broken = self.objective.margins(outside) < -TOLERANCE
+        normals = self.objective.normals(outside)[broken]
+        self._cuts.append((normals, np.maximum(self._margins[broken], 0)))
+        self._misses += 1
+        self.rise = 0.0
+        return True
+
     def _accept(self, x: Floats, margins: Floats, rise: float, slope: Floats) -> None:
-        """Move, with Powell's damped BFGS update of the Lagrangian's curvature."""
+        """Move, and learn the Lagrangian's curvature along the way."""
         assert self._slope is not None
         move, change = x - self.x, self._slope - slope
         self._normals = None
@@ -197,15 +216,9 @@ class Climb:
             multipliers, push = self._pressure
             self._normals = self.objective.normals(x)
             change += push - multipliers @ self._normals
-        expected = self.metric.dot(move)
-        promised, found = float(move.dot(expected)), float(move.dot(change))
-        if found < 0.2 * promised:
-            change = expected + 0.8 * promised / (promised - found) * (change - expected)
-            found = 0.2 * promised
-        if promised > 1e-200:
-            self.metric = self.metric + (
-                change[:, None] * (change / found) - expected[:, None] * (expected / promised)
-            )
+        updated = np.empty((len(x) + 1, len(x)))
+        update_metric(self.metric, move, change, updated)
+        self.metric, self._cuts = updated[:-1], []
         self.x, self._margins, self._slope = x, margins, slope
         self.value += rise
         self.rise = rise

@@ -1,12 +1,13 @@
 """Conditions beyond each parameter's own range, as margins that must not be negative."""
 
+from collections.abc import Iterator
 from functools import lru_cache
 from itertools import pairwise
 from typing import Protocol
 
 import numpy as np
 
-from longvol.arrays import Floats
+from longvol.arrays import Floats, Ints
 from longvol.errors import InputError
 from longvol.inference.likelihood import Likelihood
 from longvol.kernels.weights import MARGINS, weight_margins
@@ -73,32 +74,48 @@ class ArchWeights:
 _arch_weights = lru_cache(maxsize=256)(ArchWeights)
 
 
-class PositiveIntercept:
-    """omega_t of the level family, through its least value in each of several blocks of days."""
+class _InterceptCondition:
+    """A condition on omega_t of the level family, in units of the returns' variance."""
 
     def __init__(self, likelihood: Likelihood) -> None:
-        assert likelihood.intercept
-        self._likelihood, self._intercept = likelihood, likelihood.intercept
-        layout, nobs = likelihood.layout, len(likelihood.sample)
-        blocks = min(nobs, 8 + 3 * layout.spec.harmonics)
-        self._blocks = list(pairwise(np.linspace(0, nobs, blocks + 1).astype(int).tolist()))
-        self._starts = [start for start, _ in self._blocks]
-        # Where the path is flat its least day says nothing, so the regressors' extremes count too.
-        regressors = likelihood.sample.variance_x[: len(layout.spec.variance_x)]
-        self._extremes = [int(day) for row in regressors for day in (row.argmin(), row.argmax())]
+        self._likelihood, layout = likelihood, likelihood.layout
         self._omega = np.array(
             [layout.affine((Slot("omega"),), k)[0] for k in range(layout.variants)]
         )
+        terms = range(likelihood.intercept.terms if likelihood.intercept else 0)
         self._terms = np.array(
             [
-                [
-                    layout.affine((Slot("intercept_terms", i),), k)[0]
-                    for i in range(self._intercept.terms)
-                ]
+                [layout.affine((Slot("intercept_terms", i),), k)[0] for i in terms]
                 for k in range(likelihood.copies)
             ]
         )
         self._delta = layout.affine((Slot("delta"),), 0)
+
+    def _slopes(self, k: int, days: Ints) -> Floats:
+        """The derivative by theta of regime k's last computed path, a row for each day."""
+        likelihood = self._likelihood
+        slopes = self._omega[k + likelihood.labels[days]]
+        if likelihood.intercept:
+            by_terms = likelihood.intercept.slopes(likelihood.coefficients.records, k, days)
+            slopes = slopes + by_terms.T @ self._terms[k]
+        return slopes
+
+    def _unit(self, theta: Floats) -> float:
+        return float(self._likelihood.sample.scale ** (self._delta[0] @ theta + self._delta[1]))
+
+
+class PositiveIntercept(_InterceptCondition):
+    """omega_t, through its least value in each of several blocks of days."""
+
+    def __init__(self, likelihood: Likelihood) -> None:
+        super().__init__(likelihood)
+        spec, nobs = likelihood.spec, len(likelihood.sample)
+        blocks = min(nobs, 8 + 3 * spec.harmonics)
+        self._blocks = list(pairwise(np.linspace(0, nobs, blocks + 1).astype(int).tolist()))
+        self._starts = [start for start, _ in self._blocks]
+        # Where the path is flat its least day says nothing, so the regressors' extremes count too.
+        regressors = likelihood.sample.variance_x[: len(spec.variance_x)]
+        self._extremes = [int(day) for row in regressors for day in (row.argmin(), row.argmax())]
         self.texts = (
             ["omega_t is never negative"] * (blocks + len(self._extremes)) * likelihood.copies
         )
@@ -109,16 +126,46 @@ class PositiveIntercept:
         return np.concatenate([least, paths[:, self._extremes]], axis=1).ravel() / self._unit(theta)
 
     def normals(self, theta: Floats) -> Floats:
-        likelihood, rows = self._likelihood, []
-        for k, path in enumerate(likelihood.intercept_at(theta)):
+        rows = []
+        for k, path in enumerate(self._likelihood.intercept_at(theta)):
             least = [start + path[start:stop].argmin() for start, stop in self._blocks]
-            days = np.array(least + self._extremes)
-            slopes = self._intercept.slopes(likelihood.coefficients.records, k, days)
-            rows.append(slopes.T @ self._terms[k] + self._omega[k + likelihood.labels[days]])
+            rows.append(self._slopes(k, np.array(least + self._extremes)))
         return np.concatenate(rows) / self._unit(theta)
 
-    def _unit(self, theta: Floats) -> float:
-        return float(self._likelihood.sample.scale ** (self._delta[0] @ theta + self._delta[1]))
+
+class GentleFalls(_InterceptCondition):
+    """A negative beta takes yesterday's intercept off today's variance.
+
+    After a steep fall in omega_t that can bring a variance to zero, though no ARCH weight is
+    negative, and there the likelihood is unbounded.
+    """
+
+    def __init__(self, likelihood: Likelihood) -> None:
+        super().__init__(likelihood)
+        layout = likelihood.layout
+        maps = [layout.affine((Slot("beta"),), k)[0] for k in range(layout.variants)]
+        self._beta = np.array(maps)
+        self.texts = ["omega_t + beta omega_(t-1) is never negative"] * likelihood.copies
+
+    def margins(self, theta: Floats) -> Floats:
+        if min(self._beta.dot(theta).tolist()) >= 0:
+            return np.ones(len(self.texts))
+        return np.array([least for least, _ in self._steepest(theta)]) / self._unit(theta)
+
+    def normals(self, theta: Floats) -> Floats:
+        if min(self._beta.dot(theta).tolist()) >= 0:
+            return np.zeros((len(self.texts), len(theta)))
+        return np.array([slope for _, slope in self._steepest(theta)]) / self._unit(theta)
+
+    def _steepest(self, theta: Floats) -> Iterator[tuple[float, Floats]]:
+        """Each regime's least margin, and its derivative."""
+        labels, betas = self._likelihood.labels[1:], np.minimum(self._beta.dot(theta), 0)
+        for k, path in enumerate(self._likelihood.intercept_at(theta)):
+            margins = path[1:] + betas[k + labels] * path[:-1]
+            day = int(margins.argmin())
+            variant, (before, after) = k + labels[day], self._slopes(k, np.array([day, day + 1]))
+            by_beta = path[day] * self._beta[variant] * (betas[variant] < 0)
+            yield margins[day], after + betas[variant] * before + by_beta
 
 
 def constraints_of(layout: Layout, likelihood: Likelihood | None = None) -> list[Constraint]:
@@ -127,10 +174,13 @@ def constraints_of(layout: Layout, likelihood: Likelihood | None = None) -> list
     found: list[Constraint] = []
     if layout.rule_texts:
         found.append(LinearRules(layout, likelihood.sample.scale if likelihood else 1.0))
-    if spec.family == "level" and spec.variance.long_memory:
+    if has_weights := spec.family == "level" and spec.variance.long_memory:
         found.append(_arch_weights(layout))
     if spec.family == "level" and likelihood and likelihood.intercept:
         found.append(PositiveIntercept(likelihood))
+    moving = likelihood and (likelihood.intercept or spec.labelled)
+    if has_weights and likelihood and likelihood.searching and moving:
+        found.append(GentleFalls(likelihood))
     return found
 
 

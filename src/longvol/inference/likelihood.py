@@ -41,6 +41,7 @@ class Likelihood:
         self, layout: Layout, sample: Sample, *, searching: bool = False, carry: Carry | None = None
     ) -> None:
         self.layout, self.sample, self._carry = layout, sample, carry
+        self.searching = searching
         self.spec = spec = layout.spec
         nobs = len(sample)
         self.coefficients = Coefficients(layout, nobs if searching else None)

@@ -1,6 +1,7 @@
 """Free coordinates for the optimiser and the samplers, which do not depend on the data's units."""
 
 import math
+from functools import cached_property
 
 import numpy as np
 
@@ -49,10 +50,10 @@ class Space:
         self._ranges = np.array([p.search_range for p in self.parameters]).reshape(-1, 2).T
         ends = np.array([self._straighten(end.copy()) for end in self._ranges])
         self.lower, self.upper = ends.min(axis=0), ends.max(axis=0)
-        margins = np.concatenate([-self.lower, self.upper])
-        identity, finite = np.identity(len(self.free)), np.isfinite(margins)
-        self.box = np.concatenate([identity, -identity])[finite], margins[finite]
-        """The finite bounds as a matrix and a constant: matrix @ x + constant is not negative."""
+
+    @cached_property
+    def box(self) -> "Box":
+        return Box(self.lower, self.upper)
 
     def theta(self, x: Floats) -> Floats:
         """All the parameters, fixed ones too, in the user's units."""
@@ -95,6 +96,20 @@ class Space:
         for i, _, _, straighten in self._curved:
             values[i] = straighten(values[i])
         return values
+
+
+class Box:
+    """The finite bounds as linear conditions. `edges` has each one's coordinate and value."""
+
+    def __init__(self, lower: Floats, upper: Floats) -> None:
+        ends, identity = np.concatenate([lower, upper]), np.identity(len(lower))
+        finite = np.flatnonzero(np.isfinite(ends))
+        self.edges = list(zip((finite % len(lower)).tolist(), ends[finite].tolist(), strict=True))
+        self.normals = np.concatenate([identity, -identity])[finite]
+        self._constants = np.concatenate([-lower, upper])[finite]
+
+    def margins(self, x: Floats) -> Floats:
+        return self.normals.dot(x) + self._constants
 
 
 def unit_of(parameter: Parameter, sample: Sample) -> float:
