@@ -7,26 +7,17 @@ the hourly EUR/USD series beside the checkout, and otherwise repeats the NASDAQ 
 """
 
 import sys
-import time
+from functools import partial
 from pathlib import Path
 
 import numpy as np
 import pandas as pd
 from arch import arch_model
+from timing import cpu_seconds, report
 
 import longvol as lv
 
 EURUSD = Path(__file__).resolve().parents[2] / "shared/data/series/eurusd_hourly.csv"
-
-
-def seconds(job, repeats):
-    """The least CPU time of several runs."""
-    times = []
-    for _ in range(repeats):
-        start = time.process_time()
-        job()
-        times.append(time.process_time() - start)
-    return min(times)
 
 
 def main():
@@ -36,18 +27,21 @@ def main():
     else:
         returns = np.resize(lv.example_returns().to_numpy(), 50_000)
     returns /= returns.std()
-    peer = seconds(lambda: arch_model(returns, vol="FIGARCH").fit(disp="off"), 2)
+    figarch = partial(arch_model(returns, vol="FIGARCH").fit, disp="off")
+    (peer,) = cpu_seconds(figarch, repeats=2, warm=False)
     print(f"arch's FIGARCH on {len(returns):,} returns: {peer:.2f} s")
     cases = {
         "raw returns": returns,
         "GARCH-standardised": arch_model(returns).fit(disp="off").std_resid,
         "independent noise": np.random.default_rng(0).standard_normal(len(returns)),
     }
-    ratios = {}
+    met = True
     for name, x in cases.items():
-        ratios[name] = seconds(lambda x=x: lv.change_points(x), 3) / peer
-        print(f"{name}: {ratios[name]:.3f} of that, {len(lv.change_points(x).positions)} changes")
-    return int(max(ratios["raw returns"], ratios["GARCH-standardised"]) > 1)
+        (ours,) = cpu_seconds(partial(lv.change_points, x))
+        work = f"{name}, {len(lv.change_points(x).positions)} changes"
+        target = None if name == "independent noise" else 1
+        met &= report(work, ours / peer, "of arch's", at_most=target)
+    return int(not met)
 
 
 if __name__ == "__main__":

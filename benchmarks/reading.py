@@ -5,12 +5,13 @@ Usage: python benchmarks/reading.py [ROWS]
 
 import sys
 import tempfile
-import time
 import tracemalloc
+from functools import partial
 from pathlib import Path
 
 import numpy as np
 import pandas as pd
+from timing import cpu_seconds
 
 from longvol.io.prices import read_returns
 
@@ -32,15 +33,6 @@ def theirs(path):
     return pd.read_csv(path, parse_dates=["Date"])
 
 
-def cpu_seconds(read, path):
-    times = []
-    for _ in range(5):
-        start = time.process_time()
-        read(path)
-        times.append(time.process_time() - start)
-    return min(times)
-
-
 def peak_megabytes(path):
     tracemalloc.start()
     ours(path)
@@ -57,11 +49,12 @@ def main(rows=1_000_000):
         for bars in (False, True):
             write(large, rows, bars)
             write(small, rows // 10, bars)
-            mine, peer = cpu_seconds(ours, large), cpu_seconds(theirs, large)
+            jobs = partial(ours, large), partial(theirs, large), partial(ours, small)
+            mine, peer, tenth = cpu_seconds(*jobs, repeats=5, warm=False)
             memory = peak_megabytes(large)
             print(
                 f"{6 if bars else 2:7}  {mine:7.3f}  {peer:6.3f}  {mine / peer:5.2f}  {memory:7.0f}"
-                f"  {mine / cpu_seconds(ours, small):33.1f}  {memory / peak_megabytes(small):6.1f}"
+                f"  {mine / tenth:33.1f}  {memory / peak_megabytes(small):6.1f}"
             )
 
 
