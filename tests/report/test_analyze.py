@@ -7,7 +7,7 @@ import pandas as pd
 import pytest
 
 import longvol as lv
-from longvol.cli.analyze import _document
+from longvol.cli.documents import analysis_document
 from longvol.report.export import json_text
 from longvol.workflows.analyze import lineup
 from longvol.workflows.analyze.subject import subject_of
@@ -66,7 +66,7 @@ def test_the_out_of_sample_check_has_not_seen_its_future():
 
 
 def test_the_json_document_holds_the_verdicts_evidence(analysis, awkward):
-    found = json.loads(json_text(_document(analysis)))
+    found = json.loads(json_text(analysis_document(analysis)))
     assert found["diagnosis"]["verdict"] == found["verdict"] == analysis.verdict
     assert found["source"]["column"] == awkward
 

@@ -1,19 +1,17 @@
 """``longvol analyze``."""
 
 import shlex
-from dataclasses import fields, replace
+from dataclasses import replace
 from pathlib import Path
-from typing import TYPE_CHECKING, Annotated, Any
+from typing import Annotated, Any
 
 import typer
 
 from longvol.cli import flags
+from longvol.cli.documents import analysis_document
 from longvol.cli.exits import NoResult
 from longvol.cli.flags import option
 from longvol.cli.output import check_outputs, note, show, show_json
-
-if TYPE_CHECKING:
-    from longvol.workflows.analyze.result import Analysis
 
 
 def analyze(
@@ -70,7 +68,7 @@ def analyze(
     finally:
         # A report that cannot be written must not take the answers with it.
         if json:
-            show_json(_document(result) | {"html": written})
+            show_json(analysis_document(result) | {"html": written})
         else:
             show(result)
     if json:
@@ -85,37 +83,10 @@ def _command(given: dict[str, Any]) -> str:
     """A command line with every flag that shapes the result."""
     words = ["longvol", "analyze", *([given.pop("file")] if "file" in given else [])]
     for name, value in given.items():
-        flag = "--" + {"start": "from", "end": "to"}.get(name, name).replace("_", "-")
+        flag = flags.flag_for(name)
         if isinstance(value, bool):
             words += [flag] * value
         elif value is not None:
             for item in value if isinstance(value, list) else [value]:
                 words += [flag, str(item)]
     return shlex.join(words)
-
-
-def _document(result: "Analysis") -> dict[str, Any]:
-    """The attributes, with each fit as its estimates and the backtest as its table."""
-    from longvol.workflows.diagnose.result import as_document
-
-    document = _public(result)
-    document["fits"] = {
-        name: {key: getattr(fit, key) for key in ("params", "std_err", "status", "notes")}
-        for name, fit in result.fits.items()
-    }
-    name = result._best_name
-    document["best"] = name and {"model": name} | document["fits"][name]
-    document["description"] = _public(result.description) | {
-        "table": result.description.table.iloc[:, 0]
-    }
-    if result.diagnosis:
-        document["diagnosis"] = as_document(result.diagnosis)
-    if result.backtest:
-        document["backtest"] = {
-            key: getattr(result.backtest, key) for key in ("table", "failures", "notes")
-        }
-    return document
-
-
-def _public(result: Any) -> dict[str, Any]:
-    return {f.name: getattr(result, f.name) for f in fields(result) if not f.name.startswith("_")}

@@ -5,6 +5,7 @@ from typing import Annotated
 import typer
 
 from longvol.cli import flags
+from longvol.cli.documents import public_fields
 from longvol.cli.exits import NoResult
 from longvol.cli.flags import option, refuse_unused
 from longvol.cli.output import check_outputs, show, show_json, write_csv
@@ -56,7 +57,7 @@ def breaks(
     batch = longvol.mood_test(tested, returns=returns, draws=draws, seed=seed)
 
     if json:
-        show_json({"model": name, "arl0": arl0} | vars(found) | {"mood_test": batch})
+        show_json({"model": name, "arl0": arl0} | public_fields(found) | {"mood_test": batch})
     else:
         title = (
             f"Mood's sequential test on {f'{name}-standardised' if name else 'raw'} returns "

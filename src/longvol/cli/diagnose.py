@@ -5,6 +5,7 @@ from typing import Annotated
 import typer
 
 from longvol.cli import flags
+from longvol.cli.documents import diagnosis_document
 from longvol.cli.flags import option, refuse_unused
 from longvol.cli.output import show, show_json
 
@@ -39,7 +40,6 @@ def diagnose(
         refuse_unused("with --quick", draws=draws, scheduler=parallel.scheduler)
         draws = 0
     from longvol.workflows.diagnose import run
-    from longvol.workflows.diagnose.result import as_document
 
     result = run.diagnose(
         source.read().returns,
@@ -51,6 +51,6 @@ def diagnose(
         **parallel.given(),
     )
     if json:
-        show_json(as_document(result))
+        show_json(diagnosis_document(result))
     else:
         show(result)

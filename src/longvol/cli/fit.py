@@ -6,6 +6,7 @@ from typing import TYPE_CHECKING, Annotated, Any
 
 from longvol.checks import one_of
 from longvol.cli import flags
+from longvol.cli.documents import fit_document
 from longvol.cli.exits import NoResult
 from longvol.cli.flags import option, refuse_unused
 from longvol.cli.output import check_outputs, note, show, show_json, write_csv
@@ -16,12 +17,9 @@ if TYPE_CHECKING:
     import pandas as pd
 
     from longvol.api.fit import Fit
+    from longvol.api.posterior import Posterior
 
 _METHODS = ("ml", "nuts", "griddy-gibbs")
-_ATTRIBUTES = (
-    *("status", "nobs", "num_params", "loglikelihood", "aic", "bic", "params", "std_err"),
-    *("tvalues", "pvalues", "cov_type", "looks_ahead", "selection", "notes"),
-)
 
 
 @dataclass(frozen=True)
@@ -69,8 +67,7 @@ def fit(
       longvol fit rates.csv --all-columns --csv fits.csv
     """
     method = one_of("ml" if method.lower() == "mle" else method, "--method", _METHODS)
-    outputs = csv, extras.save, extras.volatility, sampler.save_draws
-    check_outputs(*outputs, inputs=source.paths)
+    check_outputs(csv, extras.save, extras.volatility, sampler.save_draws, inputs=source.paths)
     settings, name = options.options() | search.given(), model or "FIGARCH"
     if method == "ml":
         refuse_unused("without --method nuts or griddy-gibbs", **sampler.given())
@@ -87,29 +84,40 @@ def fit(
     import longvol
 
     given = source.read(regressors)
-    result: Fit
     if method != "ml":
         keywords = sampler.options() | given.regressors | parallel.given()
         chosen = longvol.model(name, **settings)
         posterior = chosen.sample(given.returns, method=method, seed=seed, **keywords)
-        checks = _checks(posterior.to_fit(), extras) if extras.diagnostics else {}
-        _show(posterior_parts(posterior), checks, json)
-        write_csv(csv, posterior.summary().rename_axis("parameter"))
-        write_csv(sampler.save_draws, posterior.draws)
-        if extras.save or extras.volatility:
-            _write_files(posterior.to_fit(), extras)
+        _report_posterior(posterior, extras, json, csv, sampler.save_draws)
         return
+    result: Fit
     if extras.adaptive:
         variance = (model or "HYEGARCH").upper().removeprefix("A-")
         result = longvol.fit_adaptive(given.returns, variance, **settings, **given.regressors)
     else:
         result = longvol.fit(given.returns, name, **settings, **given.regressors)
+    _report_fit(result, extras, json, csv)
+
+
+def _report_fit(result: "Fit", extras: OneFitFlags, json: bool, csv: Path | None) -> None:
     failed = result.status == "failed"
-    _show((_document(result), str(result)), {} if failed else _checks(result, extras), json)
+    _show((fit_document(result), str(result)), {} if failed else _checks(result, extras), json)
     if failed:
-        raise NoResult("The fit failed." + " No file was written." * any(outputs))
+        asked = any((csv, extras.save, extras.volatility))
+        raise NoResult("The fit failed." + " No file was written." * asked)
     write_csv(csv, _coefficients(result))
     _write_files(result, extras)
+
+
+def _report_posterior(
+    posterior: "Posterior", extras: OneFitFlags, json: bool, csv: Path | None, draws: Path | None
+) -> None:
+    checks = _checks(posterior.to_fit(), extras) if extras.diagnostics else {}
+    _show(posterior_parts(posterior), checks, json)
+    write_csv(csv, posterior.summary().rename_axis("parameter"))
+    write_csv(draws, posterior.draws)
+    if extras.save or extras.volatility:
+        _write_files(posterior.to_fit(), extras)
 
 
 def _checks(result: "Fit", extras: OneFitFlags) -> "dict[str, pd.DataFrame]":
@@ -134,17 +142,6 @@ def _write_files(result: "Fit", extras: OneFitFlags) -> None:
         note(f"Wrote {extras.save}.")
     if extras.volatility:
         write_csv(extras.volatility, _by_day(result))
-
-
-def _document(result: "Fit") -> dict[str, Any]:
-    document = {"model": result.model.name, "dist": result._spec.dist}
-    document |= {name: getattr(result, name) for name in _ATTRIBUTES}
-    more: dict[str, Any] = {"conf_int": result.conf_int().to_dict("index")}
-    if result._spec.regimes > 1:
-        more["expected_durations"] = result.expected_durations
-    if hasattr(result, "decisions"):
-        more["decisions"] = result.decisions
-    return {"series": result.returns.name} | document | more
 
 
 def _coefficients(result: "Fit") -> "pd.DataFrame":

@@ -16,6 +16,7 @@ from typing import TYPE_CHECKING, Annotated, Any, get_type_hints
 import typer
 
 from longvol.checks import whole_number
+from longvol.cores import MAX_JOBS
 from longvol.errors import InputError
 
 if TYPE_CHECKING:
@@ -74,7 +75,7 @@ class ParallelFlags(Group):
 
     def __post_init__(self) -> None:
         if self.jobs is not None:
-            whole_number(self.jobs, "--jobs", 1, 1024)
+            whole_number(self.jobs, "--jobs", 1, MAX_JOBS)
 
 
 @dataclass(frozen=True)
@@ -300,8 +301,11 @@ def refuse_unused(reason: str, **flags: Any) -> None:
     """A flag that would have no effect is an error, never ignored."""
     for name, value in flags.items():
         if value is not None and value is not False:
-            flag = {"start": "from", "end": "to"}.get(name, name).replace("_", "-")
-            raise InputError(f"--{flag} has no effect {reason}. Leave it out.")
+            raise InputError(f"{flag_for(name)} has no effect {reason}. Leave it out.")
+
+
+def flag_for(keyword: str) -> str:
+    return "--" + {"start": "from", "end": "to"}.get(keyword, keyword).replace("_", "-")
 
 
 def with_groups_expanded(command: Callable[..., Any]) -> Callable[..., Any]:

@@ -4,7 +4,6 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any
 
-from longvol.checks import whole_number
 from longvol.cli import flags
 from longvol.cli.exits import NoResult
 from longvol.cli.flags import option, refuse_unused
@@ -94,8 +93,6 @@ def forecast(
             raise NoResult("Every series failed.")
         return
     refuse_unused("on one series", scheduler=parallel.scheduler)
-    if parallel.jobs is not None:
-        whole_number(parallel.jobs, "--jobs", 1, 1024)
     if load:
         refuse_unused("with --load", model=model, **options.given(), **regressors.given())
         fit, known, update = _loaded(load, source)

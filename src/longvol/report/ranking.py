@@ -3,6 +3,7 @@
 import pandas as pd
 
 from longvol.report.terminal import bullets, paragraph, row_notes, table_text
+from longvol.report.text import first_sentence
 
 _FORMATS = {"d": ".3f"} | dict.fromkeys(("log-lik", "AIC", "BIC", "gap"), ".1f")
 _MORE = "Notes are cut short here. --json and --csv give them all, with every column."
@@ -50,7 +51,7 @@ def interval_text(lower: pd.Series, upper: pd.Series) -> pd.Series:
 
 def brief_notes(table: pd.DataFrame) -> pd.Series:
     """Why each failed row failed, and one sentence on a row that is on a bound or looks ahead."""
-    first = table["note"].str.replace(r"(?<=\.) [A-Z].*", "", regex=True)
+    first = table["note"].map(first_sentence)
     notes = first.where(table["status"] == "boundary", "")
     ahead = "Its smoothed states look ahead, so it cannot be ranked."
     notes = notes.mask(table["looks_ahead"], ahead)

@@ -6,29 +6,29 @@ from html import escape
 
 import pandas as pd
 
-from longvol.report.text import number, plain, probability
-
-WIDTH = 80
+from longvol.report.text import WIDTH, number, packed, plain, probability
 
 
 @dataclass(frozen=True, repr=False)
 class Summary:
-    """Prints as text, and shows as HTML in a notebook. The tables' cells are already text."""
+    """Prints as text, and shows as HTML in a notebook. Its wording and layout may change.
 
-    title: str
-    facts: dict[str, str]
+    Attributes
+    ----------
+    tables : tuple of DataFrame
+        As they are shown: the cells are text.
+    notes : tuple of str
+    """
+
+    _title: str
+    _facts: dict[str, str]
     tables: tuple[pd.DataFrame, ...]
     notes: tuple[str, ...]
 
     def as_text(self) -> str:
-        lines: list[str] = []
-        for name, value in self.facts.items():
-            fact = f"{name}: {value}"
-            if lines and len(lines[-1]) + len(fact) + 3 <= WIDTH:
-                lines[-1] += f"   {fact}"
-            else:
-                lines.append(fact)
-        blocks = ["\n".join([*textwrap.wrap(plain(self.title), WIDTH), *lines])]
+        """Plain text, 80 columns wide."""
+        lines = packed((f"{name}: {value}" for name, value in self._facts.items()), "   ")
+        blocks = ["\n".join([*textwrap.wrap(plain(self._title), WIDTH), *lines])]
         blocks += [table.rename(index=plain).to_string() for table in self.tables]
         notes = (
             textwrap.fill(plain(note), WIDTH, initial_indent="- ", subsequent_indent="  ")
@@ -37,12 +37,13 @@ class Summary:
         return "\n\n".join(filter(None, [*blocks, "\n".join(notes)]))
 
     def as_html(self) -> str:
-        facts = " &middot; ".join(escape(f"{name}: {value}") for name, value in self.facts.items())
+        """A fragment of HTML."""
+        facts = " &middot; ".join(escape(f"{name}: {value}") for name, value in self._facts.items())
         tables = "".join(table.to_html(border=0) for table in self.tables)
         notes = "".join(f"<li>{escape(note)}</li>" for note in self.notes)
         return (
             '<div class="tex2jax_ignore mathjax_ignore">'
-            f"<p><strong>{escape(self.title)}</strong><br>{facts}</p>{tables}<ul>{notes}</ul></div>"
+            f"<p><strong>{escape(self._title)}</strong><br>{facts}</p>{tables}<ul>{notes}</ul></div>"
         )
 
     def __contains__(self, text: str) -> bool:

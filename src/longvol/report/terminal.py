@@ -8,8 +8,7 @@ from typing import Any
 
 import pandas as pd
 
-from longvol.report.summary import WIDTH
-from longvol.report.text import label, number, plain, probability
+from longvol.report.text import WIDTH, label, number, plain, probability
 
 Format = Callable[[Any], str] | str
 
@@ -53,6 +52,13 @@ def table_text(
     text = "\n".join(filter(None, [paragraph(title), "\n\n".join(blocks)]))
     notes = bullets(row_notes(table["note"])) if "note" in table else ""
     return "\n".join(filter(None, [text, notes]))
+
+
+def figures_text(cells: pd.DataFrame) -> str:
+    """A table of numbers that are already text, which `table_text` would set to the left."""
+    widths = {name: max(map(len, [name, *column])) for name, column in cells.items()}
+    padded = {name.rjust(width): cells[name].str.rjust(width) for name, width in widths.items()}
+    return table_text(pd.DataFrame(padded))
 
 
 def row_notes(notes: pd.Series) -> list[str]:

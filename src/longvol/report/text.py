@@ -1,9 +1,13 @@
 """Numbers and labels as text."""
 
 import math
+import re
+from collections.abc import Iterable
 from typing import Any
 
 import pandas as pd
+
+WIDTH = 80
 
 
 def plain(text: Any) -> str:
@@ -30,3 +34,18 @@ def label(value: Any) -> str:
     if isinstance(value, pd.Timestamp) and value == value.normalize():
         return value.date().isoformat()
     return plain(value)
+
+
+def first_sentence(text: str) -> str:
+    return re.split(r"(?<=\.) (?=[A-Z])", text)[0]
+
+
+def packed(items: Iterable[str], gap: str) -> list[str]:
+    """Lines that hold as many whole items as fit the width."""
+    lines: list[str] = []
+    for item in items:
+        if lines and len(lines[-1] + gap + item) <= WIDTH:
+            lines[-1] += gap + item
+        else:
+            lines.append(item)
+    return lines

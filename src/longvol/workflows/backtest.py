@@ -26,9 +26,9 @@ from longvol.report.text import label
 from longvol.workflows.attempts import regressors_in
 from longvol.workflows.backtest_result import Backtest
 from longvol.workflows.backtest_windows import Stretch, Walk, Window
+from longvol.workflows.compiling import warm_up
 from longvol.workflows.lineup import Models, line_up
 from longvol.workflows.parallel import Workers
-from longvol.workflows.study.replicate import warm_up
 
 DEFAULT_MODELS = ("GARCH", "FIGARCH", "FIEGARCH")
 # Warm starts are chained within a block, which opens with a full search.
@@ -122,13 +122,7 @@ def backtest_on(
     labelled = line_up(models, options)
     windows = _windows(len(data), _position(start, data.index), refit_every, window)
     specs = {name: _checked(name, one, data, windows[0]) for name, one in labelled.items()}
-    blocks = {name: _blocks(spec, windows, refit_every) for name, spec in specs.items()}
-    tasks = [(spec, block) for name, spec in specs.items() for block in blocks[name]]
-    ready = partial(warm_up, [one._spec for one in labelled.values()])
-    stream = workers.stream(walk.block, tasks, ordered=True, label="Backtesting", warm_up=ready)
-    with closing(stream):
-        done = (found for _, found in stream)
-        walked = {name: _joined(walk, islice(done, len(blocks[name]))) for name in specs}
+    walked = _walked(workers, walk, specs, windows, refit_every)
     if not any(stretch.columns for stretches in walked.values() for stretch in stretches):
         raise InputError(f"No window could be fitted. {next(iter(walked.values()))[0].failure}")
     failures = [
@@ -149,6 +143,23 @@ def backtest_on(
         levels=walk.levels,
         notes=tuple(notes),
     )
+
+
+def _walked(
+    workers: Workers,
+    walk: Walk,
+    specs: dict[str, Spec],
+    windows: list[Window],
+    refit_every: int | None,
+) -> dict[str, list[Stretch]]:
+    """What came of each model's windows. A task is one block of them."""
+    blocks = {name: _blocks(spec, windows, refit_every) for name, spec in specs.items()}
+    tasks = [(spec, block) for name, spec in specs.items() for block in blocks[name]]
+    ready = partial(warm_up, list(specs.values()))
+    stream = workers.stream(walk.block, tasks, ordered=True, label="Backtesting", warm_up=ready)
+    with closing(stream):
+        done = (found for _, found in stream)
+        return {name: _joined(walk, islice(done, len(blocks[name]))) for name in specs}
 
 
 def _position(start: Any, index: pd.Index) -> int:

@@ -21,9 +21,9 @@ from longvol.workflows.attempts import (
     regressors_in,
 )
 from longvol.workflows.compare import CRITERIA, ranked
+from longvol.workflows.compiling import warm_up
 from longvol.workflows.lineup import Models, line_up, with_twins
 from longvol.workflows.parallel import Workers
-from longvol.workflows.study.replicate import warm_up
 
 Result = TypeVar("Result")
 Row = dict[str, Any]

@@ -11,12 +11,12 @@ seed. It should return failures and warnings as data, because an exception ends 
 a warning raised in another process is not shown in this one.
 """
 
-import numbers
 from collections.abc import Callable, Generator, Iterable, Iterator
 from contextlib import closing
 from typing import Any, Self, TypeVar
 from weakref import WeakSet
 
+from longvol.cores import cores_for
 from longvol.errors import InputError
 from longvol.report.progress import progress_bar
 from longvol.workflows.backends.cluster import Cluster
@@ -25,8 +25,6 @@ from longvol.workflows.backends.tasks import inside_task
 
 Task = TypeVar("Task")
 Result = TypeVar("Result")
-
-MAX_JOBS = 1024
 
 
 class Workers:
@@ -58,8 +56,11 @@ class Workers:
                 "Give only one of jobs, client and scheduler: a Dask cluster sets its own number "
                 "of workers."
             )
-        on_cluster = client is not None or scheduler is not None
-        self._backend = Cluster(client, scheduler) if on_cluster else LocalPool(_cores(jobs))
+        self._backend: Cluster | LocalPool
+        if client is not None or scheduler is not None:
+            self._backend = Cluster(client, scheduler)
+        else:
+            self._backend = LocalPool(1 if jobs is None and inside_task() else cores_for(jobs))
         self._progress = progress and not inside_task()
         self._streams: WeakSet[Generator[Any, None, None]] = WeakSet()
 
@@ -126,21 +127,6 @@ class Workers:
             for done, pair in enumerate(_in_order(finished) if ordered else finished, 1):
                 show(done)
                 yield pair
-
-
-def _cores(jobs: int | None) -> int:
-    if jobs is None:
-        if inside_task():
-            return 1
-        from joblib import cpu_count
-
-        return int(cpu_count())
-    if isinstance(jobs, bool) or not isinstance(jobs, numbers.Integral) or not 0 < jobs <= MAX_JOBS:
-        raise InputError(
-            f"jobs must be a whole number from 1 to {MAX_JOBS}, not {jobs!r}. Leave it out to use "
-            "every core."
-        )
-    return int(jobs)
 
 
 def _in_order(pairs: Iterable[tuple[int, Result]]) -> Iterator[tuple[int, Result]]:

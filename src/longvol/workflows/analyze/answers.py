@@ -1,11 +1,9 @@
 """The first screen: the user's three questions, answered in plain words."""
 
-import re
-
 from longvol.api.fit import Fit
 from longvol.inference.notes import held_back
 from longvol.report.page import Answer
-from longvol.report.text import number
+from longvol.report.text import first_sentence, number
 from longvol.workflows.analyze import lineup
 from longvol.workflows.analyze.result import Analysis
 from longvol.workflows.analyze.subject import moment
@@ -81,10 +79,6 @@ def lead(analysis: Analysis) -> str:
     if gap < _CLOSE:
         return f"{place}, but {names[1]} fits about as well."
     return f"{place}, {'a little' if gap < _CLEAR else 'clearly'} ahead of {names[1]}."
-
-
-def first_sentence(text: str) -> str:
-    return re.split(r"(?<=\.) (?=[A-Z])", text)[0]
 
 
 def _memory(alone: float, beside: float) -> str:

@@ -26,7 +26,6 @@ if TYPE_CHECKING:
     from longvol.workflows.diagnose.result import Diagnosis
 
 HORIZON = 10
-NOT_TESTED = "not tested"
 
 
 @dataclass(frozen=True, eq=False, repr=False)

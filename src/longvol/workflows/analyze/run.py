@@ -2,7 +2,7 @@
 
 from collections.abc import Callable
 from functools import partial
-from typing import Any, TypeVar
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -13,23 +13,22 @@ from longvol.api.data import OBSERVATIONS_PER_PARAMETER, as_data, require_estima
 from longvol.api.fit import Fit
 from longvol.api.model import Model
 from longvol.api.statistics import describe
-from longvol.checks import random_seed, whole_number
+from longvol.checks import whole_number
 from longvol.errors import InputError
 from longvol.inference.sequential import fewest_draws
 from longvol.models.distributions import distribution_name
 from longvol.stats.seasonality import Seasonality, is_intraday
 from longvol.workflows.analyze import lineup
-from longvol.workflows.analyze.result import HORIZON, NOT_TESTED, Analysis
+from longvol.workflows.analyze.result import HORIZON, Analysis
 from longvol.workflows.analyze.subject import data_warnings, subject_of
 from longvol.workflows.attempts import Failure, guarded
 from longvol.workflows.backtest import backtest_on
 from longvol.workflows.backtest_result import Backtest
 from longvol.workflows.compare import Comparison, compare_on
-from longvol.workflows.diagnose.run import MAX_DRAWS, diagnose_on
+from longvol.workflows.diagnose.run import MAX_DRAWS, definite_seed, diagnose_on
+from longvol.workflows.diagnose.wording import NOT_TESTED
 from longvol.workflows.lineup import Models
 from longvol.workflows.parallel import Workers
-
-Part = TypeVar("Part")
 
 _FEWEST_CHECKED = 50
 # The check repeats the costliest searches, so it makes do with half the starts.
@@ -82,33 +81,17 @@ def analyze(
     Analysis
         It prints as one screen of text; ``to_html(path)`` writes the report.
     """
-    for name, value in (("quick", quick), ("seasonal", False if seasonal is None else seasonal)):
-        if not isinstance(value, bool | np.bool_):
-            raise InputError(f"{name} must be True or False, not {value!r}.")
-    if quick and draws is not None:
-        raise InputError("draws has no effect on a quick run. Leave one of the two out.")
+    _check_switches(quick, draws, seasonal)
     bootstrap: Any = {} if draws is None else {"draws": whole_number(draws, "draws", *_DRAWS)}
-    dist, seed = distribution_name(dist), random_seed(seed)
-    seed = int(np.random.default_rng().integers(2**32)) if seed is None else seed
+    dist, seed = distribution_name(dist), definite_seed(seed)
     given = {"quick": quick or None, "draws": draws, "models": models, "seasonal": seasonal}
-    given |= {"dist": dist, "seed": seed}
-    options = ", ".join(f"{name}={value!r}" for name, value in given.items() if value is not None)
     data = as_data(returns)
     require_returns(data)
     require_estimable(data, 1)
     series = pd.Series(data.returns, data.index, name=data.name)
     account = dict(returns.attrs) if "nobs" in getattr(returns, "attrs", ()) else {}
     omitted: dict[str, str] = {}
-
-    def part(name: str, make: Callable[..., Part], *needs: Any) -> Part | None:
-        """`make(*needs)`, unless it fails or lacks a fit that it needs."""
-        lacking = any(need is None for need in needs)
-        found = Failure(_NO_MODEL) if lacking else guarded(make, *needs)
-        if isinstance(found, Failure):
-            omitted[name] = found.reason
-            return None
-        return found
-
+    part = partial(_part, omitted)
     if seasonal is None:
         seasonal = is_intraday(series.index) and bool(
             part("seasonality", Seasonality.estimate, data.returns, data.index)
@@ -139,22 +122,44 @@ def analyze(
         seasonal=bool(seasonal),
         warnings=data_warnings(series, account),
         omitted=omitted,
-        source={
-            **{key: account.get(key) for key in ("file", "sheet", "column", "kind", "dropped")},
-            "name": series.name,
-            "nobs": len(series),
-            "first": series.index[0],
-            "last": series.index[-1],
-            "notes": list(account.get("notes", ())),
-            "dist": dist,
-            "seed": seed,
-            "version": __version__,
-            "command": f"longvol.analyze(returns, {options})",
-        },
+        source=_source(series, account, given | {"dist": dist, "seed": seed}),
         _index=series.index,
         _subject=subject_of(series, account),
         _fan=fan,
     )
+
+
+def _check_switches(quick: bool, draws: int | None, seasonal: bool | None) -> None:
+    for name, value in (("quick", quick), ("seasonal", False if seasonal is None else seasonal)):
+        if not isinstance(value, bool | np.bool_):
+            raise InputError(f"{name} must be True or False, not {value!r}.")
+    if quick and draws is not None:
+        raise InputError("draws has no effect on a quick run. Leave one of the two out.")
+
+
+def _part(omitted: dict[str, str], name: str, make: Callable[..., Any], *needs: Any) -> Any:
+    """`make(*needs)`. If it fails or lacks a fit that it needs, None, and `omitted` says why."""
+    found = Failure(_NO_MODEL) if any(need is None for need in needs) else guarded(make, *needs)
+    if isinstance(found, Failure):
+        omitted[name] = found.reason
+        return None
+    return found
+
+
+def _source(series: pd.Series, account: dict[Any, Any], options: dict[str, Any]) -> dict[str, Any]:
+    given = ", ".join(f"{name}={value!r}" for name, value in options.items() if value is not None)
+    return {
+        **{key: account.get(key) for key in ("file", "sheet", "column", "kind", "dropped")},
+        "name": series.name,
+        "nobs": len(series),
+        "first": series.index[0],
+        "last": series.index[-1],
+        "notes": list(account.get("notes", ())),
+        "dist": options["dist"],
+        "seed": options["seed"],
+        "version": __version__,
+        "command": f"longvol.analyze(returns, {given})",
+    }
 
 
 def _outlook(fit: Fit, seed: int) -> tuple[pd.DataFrame, Any]:

@@ -1,12 +1,10 @@
 """An analysis as about one screen of text."""
 
-import pandas as pd
-
 from longvol.api.fit import Fit
-from longvol.report.summary import WIDTH
-from longvol.report.terminal import paragraph, table_text
+from longvol.report.terminal import figures_text, paragraph
+from longvol.report.text import first_sentence, packed
 from longvol.workflows.analyze import tables
-from longvol.workflows.analyze.answers import doubt, first_sentence, lead, out_of_sample, verdict
+from longvol.workflows.analyze.answers import doubt, lead, out_of_sample, verdict
 from longvol.workflows.analyze.result import Analysis
 from longvol.workflows.analyze.subject import moment
 
@@ -32,13 +30,6 @@ def screen_text(analysis: Analysis) -> str:
     return "\n\n".join(filter(None, blocks))
 
 
-def _table(cells: pd.DataFrame) -> str:
-    """Numbers that are already text would be set to the left."""
-    widths = {name: max(map(len, [name, *column])) for name, column in cells.items()}
-    padded = {name.rjust(width): cells[name].str.rjust(width) for name, width in widths.items()}
-    return table_text(pd.DataFrame(padded))
-
-
 def _breaks(analysis: Analysis) -> str:
     if analysis.breaks is None:
         return ""
@@ -56,7 +47,7 @@ def _ranking(analysis: Analysis) -> str:
     hindsight = [name for name, fit in analysis.fits.items() if fit.looks_ahead]
     cells.loc[hindsight, "Gap"] = "*"
     footnote = "\n* Not ranked: its smoothed states have seen the future." * bool(hindsight)
-    return _table(cells) + footnote
+    return figures_text(cells) + footnote
 
 
 def _winner(analysis: Analysis) -> str:
@@ -68,14 +59,11 @@ def _winner(analysis: Analysis) -> str:
 
 
 def _estimates(fit: Fit) -> list[str]:
-    lines: list[str] = []
-    for name, value, error, _ in tables.parameters(fit).itertuples():
-        item = f"  {name} {value}" + f" ({error})" * (error != "-")
-        if lines and len(lines[-1] + item) <= WIDTH:
-            lines[-1] += item
-        else:
-            lines.append(item)
-    return lines
+    items = (
+        f"  {name} {value}" + f" ({error})" * (error != "-")
+        for name, value, error, _ in tables.parameters(fit).itertuples()
+    )
+    return packed(items, "")
 
 
 def _risk(analysis: Analysis) -> str:
@@ -83,4 +71,4 @@ def _risk(analysis: Analysis) -> str:
         return ""
     cells = tables.risk(analysis.forecast, analysis._subject).T
     check = out_of_sample(analysis).replace("that limit", "the 1% VaR")
-    return "\n".join(filter(None, [_table(cells), paragraph(check)]))
+    return "\n".join(filter(None, [figures_text(cells), paragraph(check)]))

@@ -6,7 +6,7 @@ from typing import Any
 
 from longvol.api.fit import Fit
 from longvol.report.page import Block, Columns, Facts, Notes, Page, Picture, Section, Table
-from longvol.report.text import number
+from longvol.report.text import first_sentence, number
 from longvol.workflows.analyze import answers, lineup, tables
 from longvol.workflows.analyze.result import HORIZON, Analysis
 from longvol.workflows.analyze.subject import moment
@@ -184,7 +184,7 @@ def _ranking(a: Analysis) -> Iterator[Block]:
     if bounded := a.table.index[a.table["status"] == "boundary"].tolist():
         notes.append(f"With an estimate on a bound: {', '.join(bounded)}.")
     for reason, rows in a.table[a.table["status"] == "failed"].groupby("note", sort=False):
-        notes.append(f"{lineup.listed(rows.index)} failed. {answers.first_sentence(reason)}")
+        notes.append(f"{lineup.listed(rows.index)} failed. {first_sentence(reason)}")
     yield Notes(notes)
 
 

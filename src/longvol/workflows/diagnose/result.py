@@ -1,7 +1,6 @@
 """The result of `diagnose`."""
 
-from dataclasses import dataclass, fields
-from typing import Any
+from dataclasses import dataclass
 
 import pandas as pd
 
@@ -13,7 +12,6 @@ from longvol.report.text import label, number, probability
 from longvol.workflows.diagnose.evidence import PaperRule
 
 _QUESTIONS = {NEITHER: "neither", REGIMES: "no long memory", MEMORY: "no regimes"}
-_OF_EACH_FIT = ("status", "loglikelihood", "aic", "bic", "params", "std_err", "notes")
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -130,13 +128,3 @@ class Diagnosis:
             f"pure long memory at 5% (W = {qu.statistic:.2f}, critical value "
             f"{qu.critical_values[0.05]:.2f})."
         )
-
-
-def as_document(diagnosis: Diagnosis) -> dict[str, Any]:
-    """The attributes for a JSON document, with each fit cut down to its estimates."""
-    document = {field.name: getattr(diagnosis, field.name) for field in fields(diagnosis)}
-    document["fits"] = {
-        name: {attribute: getattr(fit, attribute) for attribute in _OF_EACH_FIT}
-        for name, fit in diagnosis.fits.items()
-    }
-    return document

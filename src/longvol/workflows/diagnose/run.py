@@ -97,15 +97,8 @@ def diagnose_on(
     seed: int | None = 0,
 ) -> Diagnosis:
     """`diagnose` inside an open block of workers."""
-    level = real_number(level, "level", 0.001, 0.25)
-    draws = whole_number(draws, "draws", 0, MAX_DRAWS)
-    if 0 < draws < fewest_draws(level):
-        raise InputError(
-            f"With {draws} draws no p-value can be as small as the level, {level:g}. Use at least "
-            f"{fewest_draws(level)}, or 0 to skip the bootstrap."
-        )
-    seed = random_seed(seed)
-    seed = int(np.random.default_rng().integers(2**32)) if seed is None else seed
+    level, seed = real_number(level, "level", 0.001, 0.25), definite_seed(seed)
+    draws = _checked_draws(draws, level)
     specs, data = quartet_specs(dist, seasonal), as_data(returns)
     require_returns(data)
     require_estimable(data, len(layout_of(specs[BOTH]).free))
@@ -120,11 +113,7 @@ def diagnose_on(
 
     rule = paper_rule(ready.data.adjusted(), specs[BOTH].dist, level)
     whittle, qu = model_free(search.sample.returns)
-    outcomes: dict[str, Outcome] = {}
-    for null in NULLS if draws else ():
-        outcomes[null] = bootstrap_test(workers, search, null, draws, level, seed)
-        if not outcomes[NEITHER].tally.rejected:
-            break
+    outcomes = _bootstrap_tests(workers, search, draws, level, seed) if draws else {}
     rejected = {null: outcome.tally.rejected for null, outcome in outcomes.items()}
     verdict = verdict_of(rejected) if draws else wording.NOT_TESTED
     tests = pd.DataFrame(
@@ -154,6 +143,34 @@ def diagnose_on(
         seed=seed,
         notes=tuple(wording.notes(search.sample, tests, fits, profiles, level)),
     )
+
+
+def definite_seed(seed: int | None) -> int:
+    """None becomes a fresh seed, so that the result can say how to repeat it."""
+    seed = random_seed(seed)
+    return int(np.random.default_rng().integers(2**32)) if seed is None else seed
+
+
+def _checked_draws(draws: int, level: float) -> int:
+    draws = whole_number(draws, "draws", 0, MAX_DRAWS)
+    if 0 < draws < fewest_draws(level):
+        raise InputError(
+            f"With {draws} draws no p-value can be as small as the level, {level:g}. Use at least "
+            f"{fewest_draws(level)}, or 0 to skip the bootstrap."
+        )
+    return draws
+
+
+def _bootstrap_tests(
+    workers: Workers, search: ShortSearch, draws: int, level: float, seed: int
+) -> dict[str, Outcome]:
+    """If plain EGARCH stands, the other two nulls are not tested."""
+    outcomes = {}
+    for null in NULLS:
+        outcomes[null] = bootstrap_test(workers, search, null, draws, level, seed)
+        if not outcomes[NEITHER].tally.rejected:
+            break
+    return outcomes
 
 
 def _test_row(statistic: float, outcome: Outcome | None) -> dict[str, Any]:

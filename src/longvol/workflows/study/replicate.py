@@ -1,8 +1,6 @@
 """One task of a study: simulate a sample, fit it and keep the numbers."""
 
 import math
-from collections.abc import Iterable
-from contextlib import suppress
 from typing import Any
 
 import numpy as np
@@ -14,7 +12,6 @@ from longvol.api.model import model_of
 from longvol.arrays import Floats
 from longvol.errors import InputError
 from longvol.models.layout import layout_of
-from longvol.models.spec import Spec
 from longvol.workflows.study.design import Fitted, Process, Settings, Task
 
 # Strict JSON: ``status``, then ``reason`` if it failed and the estimates if not. None marks a gap.
@@ -22,7 +19,6 @@ Record = dict[str, Any]
 
 USABLE = ("converged", "boundary")
 STATUSES = (*USABLE, "failed", "exploded")
-_FAILURES = (ValueError, ArithmeticError)
 
 
 def replicate(settings: Settings, task: Task) -> Record:
@@ -35,16 +31,8 @@ def replicate(settings: Settings, task: Task) -> Record:
         if fit.status not in USABLE:
             return {"status": "failed", "reason": fit.notes[0]}
         return _record(fit, task.fitted, settings.diagnostics)
-    except _FAILURES as error:
+    except (ValueError, ArithmeticError) as error:
         return {"status": "failed", "reason": f"{type(error).__name__}: {error}"}
-
-
-def warm_up(specs: Iterable[Spec]) -> None:
-    """Compile the kernels that these models need, by a small fit of one of each kind."""
-    data = as_data(np.random.default_rng(0).standard_normal(300))
-    for spec in {(s.variance.traits, s.regimes > 1, s.labelled): s for s in specs}.values():
-        with suppress(*_FAILURES):
-            fit_data(spec, data, effort=0)
 
 
 def draw_sample(settings: Settings, task: Task) -> Floats:

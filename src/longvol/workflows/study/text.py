@@ -5,7 +5,7 @@ from typing import TYPE_CHECKING
 
 import pandas as pd
 
-from longvol.report.terminal import bullets, paragraph, table_text
+from longvol.report.terminal import bullets, figures_text, paragraph
 from longvol.report.text import number
 from longvol.workflows.study.tables import CELL
 
@@ -37,12 +37,12 @@ def _blocks(study: "Study") -> Iterator[str]:
             "{converged:,.0f} converged, {boundary:,.0f} on a boundary, {failed:,.0f} failed, "
             "{exploded:,.0f} exploded".format_map(counts),
         ]
-        lines += [table_text(_stacked(part[cell])) for part in (parameters, tests) if cell in part]
+        lines += [_stacked(part[cell]) for part in (parameters, tests) if cell in part]
         lines.append(bullets(_notes(parameters.get(cell), failures.get(cell))))
         yield "\n".join(filter(None, lines))
 
 
-def _stacked(table: pd.DataFrame) -> pd.DataFrame:
+def _stacked(table: pd.DataFrame) -> str:
     """Each row of figures above a row of their errors."""
     shown = [name for name in _FIGURES if name in table and table[name].notna().any()]
     rows, labels = [], []
@@ -51,10 +51,7 @@ def _stacked(table: pd.DataFrame) -> pd.DataFrame:
         rows.append([None if pd.isna(row[name]) else _figure(row[name]) for name in shown])
         rows.append(["" if pd.isna(error) else f"({_figure(error)})" for error in errors])
         labels += [label, ""]
-    cells = pd.DataFrame(rows, index=labels, columns=shown).fillna("-")
-    # Text would be set flush left.
-    widths = {name: max(len(name), cells[name].str.len().max()) for name in shown}
-    return pd.DataFrame({name.rjust(n): cells[name].str.rjust(n) for name, n in widths.items()})
+    return figures_text(pd.DataFrame(rows, index=labels, columns=shown).fillna("-"))
 
 
 def _figure(value: float) -> str:

@@ -1,0 +1,56 @@
+"""The JSON documents of results that hold fits. Their keys are the Python attribute names."""
+
+from dataclasses import fields
+from typing import TYPE_CHECKING, Any
+
+if TYPE_CHECKING:
+    from longvol.api.fit import Fit
+    from longvol.workflows.analyze.result import Analysis
+    from longvol.workflows.diagnose.result import Diagnosis
+
+Document = dict[str, Any]
+
+_OF_ONE_FIT = (
+    *("status", "nobs", "num_params", "loglikelihood", "aic", "bic", "params", "std_err"),
+    *("tvalues", "pvalues", "cov_type", "looks_ahead", "selection", "notes"),
+)
+_OF_EACH_FIT = ("status", "loglikelihood", "aic", "bic", "params", "std_err", "notes")
+
+
+def fit_document(fit: "Fit") -> Document:
+    document = {"series": fit.returns.name, "model": fit.model.name, "dist": fit._spec.dist}
+    document |= _attributes(fit, _OF_ONE_FIT) | {"conf_int": fit.conf_int().to_dict("index")}
+    if fit._spec.regimes > 1:
+        document["expected_durations"] = fit.expected_durations
+    if hasattr(fit, "decisions"):
+        document["decisions"] = fit.decisions
+    return document
+
+
+def diagnosis_document(diagnosis: "Diagnosis") -> Document:
+    return public_fields(diagnosis) | {"fits": _briefly(diagnosis.fits)}
+
+
+def analysis_document(analysis: "Analysis") -> Document:
+    """The backtest comes without its daily forecasts."""
+    fits, best = _briefly(analysis.fits), analysis._best_name
+    description, diagnosis, backtest = analysis.description, analysis.diagnosis, analysis.backtest
+    return public_fields(analysis) | {
+        "fits": fits,
+        "best": best and {"model": best} | fits[best],
+        "description": public_fields(description) | {"table": description.table.iloc[:, 0]},
+        "diagnosis": diagnosis and diagnosis_document(diagnosis),
+        "backtest": backtest and _attributes(backtest, ("table", "failures", "notes")),
+    }
+
+
+def public_fields(result: Any) -> Document:
+    return _attributes(result, tuple(f.name for f in fields(result) if f.name[0] != "_"))
+
+
+def _briefly(fits: "dict[str, Fit]") -> dict[str, Document]:
+    return {name: _attributes(fit, _OF_EACH_FIT) for name, fit in fits.items()}
+
+
+def _attributes(result: Any, names: tuple[str, ...]) -> Document:
+    return {name: getattr(result, name) for name in names}
