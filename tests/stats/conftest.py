@@ -3,18 +3,11 @@ import json
 import numpy as np
 import pytest
 
-import longvol as lv
-
 
 @pytest.fixture(scope="session")
 def peers(shared):
     """What the R packages returned on the NASDAQ example."""
     return json.loads((shared / "reference/peers.json").read_text())["nasdaq"]
-
-
-@pytest.fixture(scope="session")
-def nasdaq():
-    return lv.example_returns()
 
 
 @pytest.fixture(scope="session")

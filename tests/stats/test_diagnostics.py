@@ -5,7 +5,6 @@ from scipy import stats
 from statsmodels.stats.diagnostic import acorr_ljungbox
 from statsmodels.tsa import stattools
 
-import longvol as lv
 from longvol.stats import dependence
 from longvol.stats.diagnostics import residual_diagnostics
 
@@ -96,17 +95,3 @@ def test_pvalues_do_not_depend_on_units(scale, rng):
     pd.testing.assert_series_equal(
         scaled["pvalue"], residual_diagnostics(resid, variance)["pvalue"]
     )
-
-
-@pytest.mark.parametrize(
-    ("change", "message"),
-    [
-        ({"variance": np.zeros(30)}, "positive"),
-        ({"variance": np.ones(29)}, "one length"),
-        ({"lags": 0}, "lags"),
-        ({"pit": np.full(30, 2.0)}, "probability"),
-    ],
-)
-def test_bad_input_is_refused(change, message):
-    with pytest.raises(lv.InputError, match=message):
-        residual_diagnostics(**{"resid": np.arange(30.0), "variance": np.ones(30)} | change)

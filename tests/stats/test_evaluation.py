@@ -114,7 +114,7 @@ def test_diebold_mariano_is_the_hac_t_test(lags, rng):
         cov_type="HAC", cov_kwds={"maxlags": lags}, use_t=True
     )
     result = lv.diebold_mariano(first, second, lags=lags)
-    assert result[:2] == pytest.approx((hac.tvalues[0], hac.pvalues[0]))
+    assert (result.statistic, result.pvalue) == pytest.approx((hac.tvalues[0], hac.pvalues[0]))
     less = lv.diebold_mariano(first, second, lags=lags, alternative="less")
     assert less.pvalue == pytest.approx(stats.t.cdf(result.statistic, 299))
 

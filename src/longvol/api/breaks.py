@@ -9,7 +9,7 @@ import pandas as pd
 from longvol.api.inputs import as_series
 from longvol.api.paired import as_paired
 from longvol.arrays import Floats, Ints
-from longvol.checks import whole_number
+from longvol.checks import random_seed, whole_number
 from longvol.errors import InputError
 from longvol.kernels.mood import STARTUP
 from longvol.stats import mood
@@ -110,7 +110,7 @@ def change_points(x: Any, *, arl0: float = 50_000, returns: Any = None) -> Chang
     return ChangePoints(positions, index[positions - 1], table, notes)
 
 
-def mood_test(x: Any, *, returns: Any = None, draws: int = 999, seed: int = 0) -> MoodTest:
+def mood_test(x: Any, *, returns: Any = None, draws: int = 999, seed: int | None = 0) -> MoodTest:
     """Test a whole sample for one change in scale, at an unknown date.
 
     Parameters
@@ -121,7 +121,7 @@ def mood_test(x: Any, *, returns: Any = None, draws: int = 999, seed: int = 0) -
         The raw returns, when x is standardised. The volatilities are then taken from these.
     draws : int
         The number of permutations. The p-value is at least ``1 / (draws + 1)``.
-    seed : int
+    seed : int or None
         Seeds the permutations.
 
     Returns
@@ -130,7 +130,7 @@ def mood_test(x: Any, *, returns: Any = None, draws: int = 999, seed: int = 0) -
     """
     values, raw, index = _tested_and_raw(x, returns)
     draws = whole_number(draws, "draws", 19, 1_000_000)
-    rng = np.random.default_rng(whole_number(seed, "seed", 0, 2**63 - 1))
+    rng = np.random.default_rng(random_seed(seed))
     statistic, position, pvalue = mood.batch_test(values, draws, rng)
     positions = np.array([position])
     before, after = _volatilities(raw, positions)

@@ -10,7 +10,7 @@ import pandas as pd
 
 from longvol.api.paired import as_columns, as_paired, tail_probability
 from longvol.arrays import Floats
-from longvol.checks import whole_number
+from longvol.checks import one_of, random_seed, whole_number
 from longvol.errors import InputError
 from longvol.stats import coverage
 from longvol.stats import losses as scoring
@@ -159,11 +159,12 @@ def diebold_mariano(
 
     Returns
     -------
-    named tuple
+    Outcome
         ``statistic`` (negative if the first is better), ``pvalue`` and ``note``. If the difference
         never varies, both numbers are NaN and the note says so.
     """
-    difference = _difference(first, second, alternative)
+    alternative = one_of(alternative, "alternative", scoring.ALTERNATIVES)
+    difference = _difference(first, second)
     _need_days(len(difference))
     if lags is not None:
         lags = whole_number(lags, "lags", 0, len(difference) - 2)
@@ -182,11 +183,12 @@ def sign_test(first: Any, second: Any, *, alternative: str = "less") -> Outcome:
 
     Returns
     -------
-    named tuple
+    Outcome
         ``statistic`` (the standardised count, negative if the first is better), the exact binomial
         ``pvalue``, and ``note``. If every day is tied, both numbers are NaN and the note says so.
     """
-    return attempt(partial(scoring.sign_test, _difference(first, second, alternative), alternative))
+    alternative = one_of(alternative, "alternative", scoring.ALTERNATIVES)
+    return attempt(partial(scoring.sign_test, _difference(first, second), alternative))
 
 
 def model_confidence_set(
@@ -195,7 +197,7 @@ def model_confidence_set(
     size: float = 0.1,
     draws: int = 1000,
     block_size: int | None = None,
-    seed: int = 0,
+    seed: int | None = 0,
 ) -> pd.DataFrame:
     """Find the forecasts that cannot be told from the best (Hansen, Lunde and Nason 2011).
 
@@ -209,7 +211,7 @@ def model_confidence_set(
         The number of stationary-bootstrap samples.
     block_size : int, optional
         Their mean block length, by default the square root of the number of days.
-    seed : int
+    seed : int or None
         Seeds the bootstrap.
 
     Returns
@@ -228,7 +230,7 @@ def model_confidence_set(
         table,
         whole_number(draws, "draws", 100, 100_000),
         whole_number(block_size, "block_size", 1, len(table) // 2),
-        whole_number(seed, "seed", 0, 2**63 - 1),
+        random_seed(seed),
     )
     return pd.DataFrame(
         {"loss": table.mean(axis=0), "pvalue": pvalues, "included": pvalues > size},
@@ -236,11 +238,7 @@ def model_confidence_set(
     )
 
 
-def _difference(first: Any, second: Any, alternative: str) -> Floats:
-    if not isinstance(alternative, str) or alternative not in scoring.ALTERNATIVES:
-        raise InputError(
-            f"alternative must be 'two-sided', 'less' or 'greater', not {alternative!r}."
-        )
+def _difference(first: Any, second: Any) -> Floats:
     (one, other), _ = as_paired({"first losses": first, "second losses": second})
     return one - other
 

@@ -2,14 +2,13 @@
 
 import math
 from dataclasses import dataclass
-from numbers import Real
 from typing import Any
 
 import pandas as pd
 
 from longvol.api.inputs import as_series
 from longvol.arrays import Floats
-from longvol.checks import whole_number
+from longvol.checks import real_number, whole_number
 from longvol.errors import InputError
 from longvol.stats import memory
 from longvol.stats.outcome import Undefined
@@ -127,15 +126,15 @@ def fractional_difference(x: Any, d: float) -> Any:
     Returns
     -------
     Series or ndarray
-        A Series on the same index if x is a pandas Series, and otherwise an array.
+        A Series on the same index if x is from pandas, and otherwise an array.
     """
     values, index, name = as_series(x, "values")
-    if isinstance(d, bool) or not isinstance(d, Real) or not -2 <= float(d) <= 2:
-        raise InputError(f"d must be a number from -2 to 2, not {d!r}.")
+    d = real_number(d, "d", -2, 2)
     if not len(values):
         raise InputError("The values are empty.")
-    filtered = memory.fractional_difference(values, float(d))
-    return pd.Series(filtered, index=index, name=name) if isinstance(x, pd.Series) else filtered
+    filtered = memory.fractional_difference(values, d)
+    labelled = isinstance(x, pd.Series | pd.DataFrame)
+    return pd.Series(filtered, index=index, name=name) if labelled else filtered
 
 
 def _estimate(x: Floats, bandwidth: int | None) -> tuple[LocalWhittle, Floats]:

@@ -115,7 +115,10 @@ def _column(name: Any, series: pd.Series, lags: int, notes: list[str]) -> pd.Ser
         "max": x.max(),
         "zero_share": np.mean(x == 0),
     }
-    moments = {"skewness": shape.skewness, "excess_kurtosis": shape.excess_kurtosis}
+    moments: dict[str, Callable[[Floats], Outcome]] = {
+        "skewness": lambda x: Outcome(shape.skewness(x)),
+        "excess_kurtosis": lambda x: Outcome(shape.excess_kurtosis(x)),
+    }
     tests: dict[str, Callable[[Floats], Outcome]] = {
         "jarque_bera": shape.jarque_bera,
         "kolmogorov_smirnov": shape.normality,
@@ -125,12 +128,13 @@ def _column(name: Any, series: pd.Series, lags: int, notes: list[str]) -> pd.Ser
     }
     missing: dict[str, list[str]] = {}
     for row, compute in {**moments, **tests}.items():
-        labels = [row] if row in moments else [row, f"{row}_pvalue"]
         try:
             result = compute(x)
         except Undefined as reason:
             missing.setdefault(str(reason), []).append(row)
             result = Outcome(math.nan)
-        rows |= zip(labels, result if isinstance(result, Outcome) else [result], strict=False)
+        rows[row] = result.statistic
+        if row in tests:
+            rows[f"{row}_pvalue"] = result.pvalue
     notes += [f"{name}: no {', '.join(lost)}, as {why}." for why, lost in missing.items()]
     return pd.Series(rows, dtype=np.float64)

@@ -9,20 +9,19 @@ from longvol.inference.responses import settled_carry
 from longvol.inference.sample import Sample
 from longvol.inference.simulate import draw_shocks, draw_variants, offsets, run_paths
 from longvol.models.spec import NEWS_LIMIT
+from longvol.stats.dependence import autocorrelation
+from longvol.stats.outcome import Undefined
 
 _SIMULATED = 250_000
 _FEWEST_PATHS, _MOST_PATHS = 5, 300
 
 
 def absolute_autocorrelation(returns: Floats, lags: int) -> Floats:
-    """At lags 1 to `lags`."""
-    from scipy import fft
-
-    sizes = np.abs(returns)
-    length = fft.next_fast_len(len(sizes) + lags, real=True)
-    spectrum = np.abs(fft.rfft((sizes - sizes.mean()) / (sizes.max() or 1), length)) ** 2
-    covariances = fft.irfft(spectrum, length)
-    return covariances[1 : lags + 1] / (covariances[0] or 1)
+    """At lags 1 to `lags`; zero if the returns are all of one size."""
+    try:
+        return autocorrelation(np.abs(returns), lags)[1:]
+    except Undefined:
+        return np.zeros(lags)
 
 
 def implied_autocorrelation(

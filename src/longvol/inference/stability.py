@@ -5,11 +5,12 @@ from dataclasses import replace
 
 import numpy as np
 
-from longvol.arrays import Floats, Ints, Record, Records
+from longvol.arrays import Floats, Record, Records
 from longvol.inference.coefficients import Coefficients
 from longvol.models.chain import stationary
 from longvol.models.distributions import Distribution
 from longvol.models.layout import Layout
+from longvol.stats.memory import fractional_weights
 
 # FIGARCH's radius is exactly one, and must not pass as stable through rounding.
 _ROUNDING = 1e-10
@@ -114,7 +115,7 @@ class _Backward:
         """(I - phi R) times the sum of pi_k R^k."""
         d = float(record["d"])
         if record["truncation"]:
-            total = self.polynomial(_fractional_weights(d, np.arange(record["truncation"]) + 1))
+            total = self.polynomial(fractional_weights(d, int(record["truncation"])))
         elif d == 0:
             total = 0 * self.identity
         else:
@@ -160,16 +161,11 @@ def _half_moments(shape: Distribution, power: float) -> tuple[float, float]:
     return falls, float(mass @ mirrored(shape).cdf(-np.exp(log_size))) if shape.skew else falls
 
 
-def _fractional_weights(d: float, lags: Ints) -> Floats:
-    """pi_k for lags that count from one."""
-    return -np.cumprod((lags - 1 - d) / lags, dtype=float)
-
-
 def _dip(long: Records) -> float:
     """The size of the negative terms among pi_(k+1) - phi pi_k, which all come first."""
     d, phi, cut = float(long["d"][0]), float(long["phi"][0]), int(long["truncation"][0])
     count = cut or min(int((phi + d) / (1 - phi)) + 2, _LONGEST_DIP)
-    weights = _fractional_weights(d, np.arange(count) + 1)
+    weights = fractional_weights(d, count)
     weights = np.append(weights, 0.0) if cut else weights
     return float(np.maximum(phi * weights[:-1] - weights[1:], 0).sum())
 

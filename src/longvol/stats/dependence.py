@@ -14,7 +14,7 @@ _BDS_LONGEST = 10_000
 
 def autocorrelation(x: Floats, lags: int) -> Floats:
     """The sample autocorrelations at lags 0 to `lags`, by FFT."""
-    x = standardised(x, lags + 2)
+    x = standardised(x, lags + 1)
     size = 1 << (len(x) + lags).bit_length()
     covariances = np.fft.irfft(np.abs(np.fft.rfft(x, size)) ** 2, size)[: lags + 1]
     return covariances / covariances[0]

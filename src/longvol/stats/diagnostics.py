@@ -8,7 +8,6 @@ import pandas as pd
 from scipy import special
 
 from longvol.arrays import Floats
-from longvol.errors import InputError
 from longvol.stats import dependence, shape
 from longvol.stats.outcome import Outcome, tabulate
 
@@ -28,9 +27,7 @@ def residual_diagnostics(
     `returns` are what the RMSE squares (by default the residuals); `pit` holds the predictive
     distribution function at each return. A check that the sample cannot give has a note saying why.
     """
-    resid, variance = np.asarray(resid, dtype=np.float64), np.asarray(variance, dtype=np.float64)
-    target = resid if returns is None else np.asarray(returns, dtype=np.float64)
-    _check(resid, variance, target, lags)
+    target = resid if returns is None else returns
     z = resid / np.sqrt(variance)
     squares = z**2
     squared = "residuals" if returns is None else "returns"
@@ -51,13 +48,13 @@ def residual_diagnostics(
         "Variance": lambda: _measure(z.var(), "1 if the model is right"),
         "Skewness": lambda: _measure(shape.skewness(z), "0 for a symmetric distribution"),
         "Excess kurtosis": lambda: _measure(shape.excess_kurtosis(z), "0 for the normal"),
-        "Jarque-Bera": lambda: shape.jarque_bera(z)._replace(note="against the normal"),
+        "Jarque-Bera": partial(shape.jarque_bera, z, "against the normal"),
         "RMSE": lambda: _measure(
             np.sqrt(np.mean((target**2 - variance) ** 2)), f"of variance against squared {squared}"
         ),
     }
     if pit is not None:
-        tests |= _transform_tests(np.asarray(pit, dtype=np.float64), len(z), lags)
+        tests |= _transform_tests(pit, lags)
     return tabulate(tests)
 
 
@@ -65,10 +62,8 @@ def _measure(value: float, meaning: str) -> Outcome:
     return Outcome(float(value), note=f"not a test; {meaning}")
 
 
-def _transform_tests(pit: Floats, nobs: int, lags: int) -> Tests:
+def _transform_tests(pit: Floats, lags: int) -> Tests:
     """Under a right model the transforms are independent and uniform, and their scores normal."""
-    if pit.shape != (nobs,) or not np.all(np.abs(pit - 0.5) <= 0.5 + 1e-9):
-        raise InputError("pit must hold one probability from 0 to 1 for each residual.")
     scores = special.ndtri(np.clip(pit, 1e-16, 1 - 1e-16))
     return {
         "PIT Kolmogorov-Smirnov": partial(shape.uniformity, pit),
@@ -76,15 +71,3 @@ def _transform_tests(pit: Floats, nobs: int, lags: int) -> Tests:
         "PIT Ljung-Box": partial(dependence.ljung_box, scores, lags),
         "PIT Ljung-Box, squares": partial(dependence.ljung_box, scores**2, lags),
     }
-
-
-def _check(resid: Floats, variance: Floats, returns: Floats, lags: int) -> None:
-    if isinstance(lags, bool) or not isinstance(lags, int | np.integer) or not 1 <= lags <= 1000:
-        raise InputError(f"lags must be a whole number from 1 to 1,000, not {lags!r}.")
-    if resid.ndim != 1 or not resid.size or not resid.shape == variance.shape == returns.shape:
-        raise InputError("Diagnostics need residuals, variances and returns of one length.")
-    if not (np.isfinite([resid, variance, returns]).all() and variance.min() > 0):
-        raise InputError(
-            "Diagnostics need finite residuals and positive, finite variances. Check the fit's "
-            "status and notes."
-        )

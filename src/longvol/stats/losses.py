@@ -64,7 +64,7 @@ def _pvalue(lower: float, upper: float, alternative: str) -> float:
     return float({"less": lower, "greater": upper, "two-sided": two_sided}[alternative])
 
 
-def confidence_set_pvalues(losses: Floats, draws: int, block: int, seed: int) -> Floats:
+def confidence_set_pvalues(losses: Floats, draws: int, block: int, seed: int | None) -> Floats:
     """Each column's p-value in Hansen, Lunde and Nason's model confidence set (range statistic)."""
     from arch.bootstrap import MCS
 

@@ -49,9 +49,14 @@ def qu_statistic(scores: Floats, trim: float) -> float:
     return float(np.abs(np.cumsum(scores)[first - 1 :]).max())
 
 
+def fractional_weights(d: float, lags: int) -> Floats:
+    """pi_1 to pi_lags, where (1 - L)^d is 1 less the sum of pi_k L^k."""
+    lag = np.arange(1, lags + 1)
+    return -np.cumprod((lag - 1 - d) / lag, dtype=np.float64)
+
+
 def fractional_difference(x: Floats, d: float) -> Floats:
     """(1 - L)^d x by FFT, with zeros before the sample."""
-    lag = np.arange(1, len(x))
-    weights = np.cumprod(np.concatenate([[1.0], (lag - 1 - d) / lag]))
+    weights = np.concatenate([[1.0], -fractional_weights(d, len(x) - 1)])
     size = 1 << (2 * len(x) - 1).bit_length()
     return np.fft.irfft(np.fft.rfft(x, size) * np.fft.rfft(weights, size), size)[: len(x)]

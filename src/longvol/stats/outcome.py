@@ -12,7 +12,15 @@ from longvol.arrays import Floats
 
 
 class Outcome(NamedTuple):
-    """A test's statistic, its p-value (NaN for a plain measure) and a note on reading it."""
+    """The result of `diebold_mariano` or `sign_test`.
+
+    Attributes
+    ----------
+    statistic, pvalue : float
+        Both are NaN if the sample cannot give them.
+    note : str
+        How to read the test, or why there is none.
+    """
 
     statistic: float
     pvalue: float = math.nan

@@ -19,9 +19,9 @@ def excess_kurtosis(x: Floats) -> float:
     return float(np.mean(standardised(x, 4) ** 4)) - 3
 
 
-def jarque_bera(x: Floats) -> Outcome:
+def jarque_bera(x: Floats, note: str = "") -> Outcome:
     """The Jarque-Bera test of normality."""
-    return chi_squared(len(x) * (excess_kurtosis(x) ** 2 / 24 + skewness(x) ** 2 / 6), 2)
+    return chi_squared(len(x) * (excess_kurtosis(x) ** 2 / 24 + skewness(x) ** 2 / 6), 2, note)
 
 
 def uniformity(u: Floats) -> Outcome:
