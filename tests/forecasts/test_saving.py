@@ -13,6 +13,7 @@ from numpy.testing import assert_allclose
 from pandas.testing import assert_frame_equal, assert_series_equal
 
 import longvol as lv
+from longvol.io.documents import checksum
 from longvol.models.spec import Spec
 from tests.strategies import COMBINED
 
@@ -156,6 +157,33 @@ def test_an_unsealed_file_must_still_give_its_likelihood(garch, path):
     path.write_text(json.dumps(document))
     with pytest.raises(lv.InputError, match="do not give its log-likelihood"):
         lv.load(path)
+
+
+def resealed(document, path):
+    path.write_text(json.dumps(document | {"sha256": checksum(document)}))
+    return lv.load(path)
+
+
+def test_an_intact_file_from_a_release_that_filtered_differently_loads_with_a_note(garch, path):
+    garch.save(path)
+    document = json.loads(path.read_text())
+    loaded = resealed(document | {"loglikelihood": garch.loglikelihood + 0.5}, path)
+    assert loaded.loglikelihood == pytest.approx(garch.loglikelihood)
+    assert loaded.notes[:-1] == garch.notes
+    assert f"was {garch.loglikelihood + 0.5:.4f}" in loaded.notes[-1]
+
+
+def test_saved_returns_need_not_pass_the_checks_of_new_input(path):
+    on(pd.Index([f"day {i}" for i in range(12)])).save(path)
+    document = json.loads(path.read_text())
+    newest_first = [f"2020-01-{day}" for day in range(22, 10, -1)]
+    document["sample"]["index"]["values"] = newest_first
+    assert list(resealed(document, path).returns.index) == newest_first
+
+
+def test_a_loaded_fit_is_a_warm_start_without_the_optimisers_state(garch, nasdaq, path):
+    later = lv.fit(nasdaq[-700:], "GARCH", warm_start=reloaded(garch, path))
+    assert later.loglikelihood == pytest.approx(lv.fit(nasdaq[-700:], "GARCH").loglikelihood)
 
 
 def test_bad_paths_are_refused(garch, tmp_path):

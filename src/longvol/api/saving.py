@@ -1,7 +1,8 @@
 """Fits as JSON files, which every later release must read.
 
-A file speaks in the names of options and parameters. It holds no state of the filter, which is
-run again on loading and must give the saved log-likelihood.
+A file speaks in the names of options and parameters. It holds no state of the optimiser or of the
+filter, which is run again on loading and compared with the saved log-likelihood. Its returns skip
+the checks of new input, so that those can become stricter without shutting out old files.
 """
 
 import math
@@ -13,11 +14,11 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from longvol.api.data import Data, as_data, as_regressors
+from longvol.api.data import Data, as_regressors
 from longvol.api.filtered import Stages
 from longvol.api.fit import Fit, build_fit
 from longvol.api.fitting import segment_labels, with_regressors
-from longvol.checks import whole_number
+from longvol.checks import one_of, whole_number
 from longvol.errors import InputError
 from longvol.inference.estimate import Estimate
 from longvol.io.documents import (
@@ -52,6 +53,7 @@ _INTERCEPTS: dict[str, tuple[Any, tuple[str, ...]]] = {
     "Segments": (Segments, ("breaks",)),
     "States": (States, ("count", "states", "thresholds")),
 }
+_STATUSES = ("converged", "boundary", "failed", "fixed")
 _REGRESSORS = ("mean_x", "variance_x")
 # What pandas and numpy raise on values of the right type that make no sense.
 _NONSENSE = (ValueError, TypeError, LookupError, ArithmeticError, RecursionError, OSError)
@@ -88,7 +90,8 @@ def load(path: str | os.PathLike[str]) -> Fit:
 
 
 def _restored(document: Document) -> Fit:
-    fit = _to_fit(document, _to_data(document, "sample"))
+    sealed = entry(document, "sha256") is not None
+    fit = _to_fit(document, _to_data(document, "sample"), sealed)
     if entry(document, "appended") is None:
         return fit
     fit._refuse_look_ahead("append")
@@ -116,14 +119,14 @@ def _from_fit(fit: Fit) -> Document:
     }
 
 
-def _to_fit(document: Document, data: Data) -> Fit:
+def _to_fit(document: Document, data: Data, sealed: bool) -> Fit:
     spec = with_regressors(_to_spec(entry(document, "model", dict)), data)
     check_fixed(spec)
     seasonality = None
     if spec.seasonal:
         seasonality = Seasonality.from_dict(entry(document, "seasonal_factors"))
     factored = replace(data, factors=seasonality.factors(data.index)) if seasonality else data
-    first_stage, labels = _to_first_stage(document, spec, data, factored)
+    first_stage, labels = _to_first_stage(document, spec, data, factored, sealed)
     selection = entry(document, "selection", dict, optional=True)
     stages = Stages(
         seasonality,
@@ -137,22 +140,34 @@ def _to_fit(document: Document, data: Data) -> Fit:
     cov_type = entry(document, "cov_type", str, optional=True)
     labelled = replace(factored, labels=labels)
     fit = build_fit(spec, labelled, estimate, cov_type, stages, annotate=False)
-    saved = entry(document, "loglikelihood", float)
+    return _compared(fit, document, sealed)
+
+
+def _compared(fit: Fit, document: Document, sealed: bool) -> Fit:
+    """If a checksum vouches for the file, a difference is ours and must not shut the user out."""
+    spec, saved = fit._spec, entry(document, "loglikelihood", float)
     same = math.isclose(fit.loglikelihood, saved, rel_tol=1e-8, abs_tol=1e-4)
     if same and spec.family != "log":
         same = np.allclose(fit._startup, to_numbers(document, "startup", spec.regimes), 1e-8, 0)
-    if not same:
+    if same:
+        return fit
+    if not sealed:
         raise Damage("its parameters and returns do not give its log-likelihood and start-up")
-    return fit
+    note = (
+        f"The filter runs differently here than where this fit was saved: its log-likelihood is "
+        f"{fit.loglikelihood:.4f}, and was {saved:.4f}. Volatilities and forecasts may differ too, "
+        "so fit again."
+    )
+    return replace(fit, _estimate=replace(fit._estimate, notes=(*fit._estimate.notes, note)))
 
 
 def _to_first_stage(
-    document: Document, spec: Spec, data: Data, factored: Data
+    document: Document, spec: Spec, data: Data, factored: Data, sealed: bool
 ) -> tuple[Fit | None, Any]:
     """The first stage, and each return's state or segment."""
     part = spec.intercept
     if isinstance(part, States):
-        first = _to_fit(entry(document, "first_stage", dict), factored.adjusted())
+        first = _to_fit(entry(document, "first_stage", dict), factored.adjusted(), sealed)
         labels = np.array(entries(document, "states", int, len(data)), np.intp) - 1
         if first._spec.regimes != 2 or not 0 <= labels.min() <= labels.max() < part.count:
             raise Damage("its states or its first stage do not suit the model")
@@ -160,7 +175,7 @@ def _to_first_stage(
     if isinstance(part, Segments):
         plain = entry(document, "first_stage", dict, optional=True)
         labels = segment_labels(part.breaks or (), len(data))
-        return None if plain is None else _to_fit(plain, data), labels
+        return None if plain is None else _to_fit(plain, data, sealed), labels
     return None, None
 
 
@@ -179,7 +194,8 @@ def _to_estimate(document: Document, spec: Spec) -> Estimate:
     if (covariance.diagonal() < 0).any():
         raise Damage("'param_cov' has a negative variance")
     notes = tuple(entries(document, "notes", str))
-    return Estimate(theta, covariance, entry(document, "status", str), notes)
+    status = one_of(entry(document, "status"), "'status'", _STATUSES)
+    return Estimate(theta, covariance, status, notes)
 
 
 def _from_spec(spec: Spec) -> Document:
@@ -241,12 +257,12 @@ def _to_data(document: Document, key: str) -> Data:
     if not len(values):
         raise Damage(f"{key!r} has no returns")
     index = to_index(entry(stretch, "index"), len(values))
-    data = as_data(pd.Series(values, index, name=to_label(entry(document, "name"))))
-    tables: dict[str, Any] = {
-        what: as_regressors(_to_columns(stretch, what, len(values)) or None, what, index)
+    mean_x, variance_x = (
+        as_regressors(_to_columns(stretch, what, len(values)) or None, what, index)
         for what in _REGRESSORS
-    }
-    return replace(data, x_lag=whole_number(entry(document, "x_lag"), "x_lag", 0, 1), **tables)
+    )
+    x_lag = whole_number(entry(document, "x_lag"), "x_lag", 0, 1)
+    return Data(values, index, to_label(entry(document, "name")), mean_x, variance_x, x_lag)
 
 
 def _from_selection(table: pd.DataFrame) -> Document:
