@@ -114,11 +114,11 @@ def as_regressors(
     *,
     by_label: bool = False,
 ) -> Regressors:
-    """pandas tables are aligned by label if `by_label`; all else goes by position."""
+    """If `by_label`, pandas objects are aligned, in a dict too. All else goes by position."""
     if x is None:
         return Regressors((), np.empty((0, len(index))))
-    table = _as_table(x, what)
-    if by_label and isinstance(x, pd.Series | pd.DataFrame):
+    table, columns = _as_table(x, what), x.values() if isinstance(x, dict) else [x]
+    if by_label and any(isinstance(column, pd.Series | pd.DataFrame) for column in columns):
         table = _aligned(table, what, index, lag, before)
         dates = table.index
     elif len(table) == len(index) + lag:

@@ -9,6 +9,7 @@ import pandas as pd
 
 from longvol.api.data import Data, as_data, require_returns
 from longvol.api.filtered import Stages
+from longvol.api.inputs import as_dates
 from longvol.api.plotting import Plotting
 from longvol.api.track import run_track
 from longvol.arrays import Floats, Ints
@@ -58,22 +59,26 @@ class Fit(Plotting):
 
         save(self, path)
 
-    def diagnostics(self, lags: int = 10) -> pd.DataFrame:
-        """Tests of what the model has left in its residuals: statistic, pvalue and note."""
+    def diagnostics(self, *, lags: int = 10) -> pd.DataFrame:
+        """Tests of what the model has left in its residuals: statistic, pvalue and note.
+
+        `lags`, up to 1,000, is that of the tests for serial correlation.
+        """
         from longvol.stats.diagnostics import residual_diagnostics
 
         return residual_diagnostics(
             *self._mixture,
             returns=self.returns.to_numpy(),
-            lags=whole_number(lags, "lags", 2, 1000),
+            lags=whole_number(lags, "lags", 1, 1000),
             pit=self.pit.to_numpy() if self._spec.regimes > 1 else None,
         )
 
     def tests(self) -> pd.DataFrame:
         """Tests of d = 0, of tau = 1 and that the Fourier terms are zero, where the model has them.
 
-        Each row has the likelihood-ratio test, for which the restricted model is fitted, and the
-        Wald test with this fit's covariance.
+        Each row has the likelihood-ratio test (``lr``, ``df``, ``pvalue``), for which the
+        restricted model is fitted; the Wald test with this fit's covariance (``wald``,
+        ``wald_pvalue``); and a ``note``.
         """
         from longvol.api.restrictions import restriction_tests
 
@@ -113,7 +118,7 @@ class Fit(Plotting):
             start = int(last) + 1 if numbered else self.nobs
             return pd.RangeIndex(start, start + len(index))
         try:
-            later = isinstance(last, str) or index[0] > last
+            later = _follows(index[0], last)
         except TypeError:
             raise InputError(
                 f"The new returns start at {label(index[0])}, which cannot be compared with the "
@@ -127,6 +132,14 @@ class Fit(Plotting):
             )
         zone = getattr(last, "tz", None)
         return index.tz_convert(zone) if zone and isinstance(index, pd.DatetimeIndex) else index
+
+
+def _follows(first: Any, last: Any) -> bool:
+    """Text has no order, unless it spells dates."""
+    if not isinstance(last, str):
+        return bool(first > last)
+    dates = as_dates(pd.Index([last, first]))
+    return dates is None or bool(dates[1] > dates[0])
 
 
 def state_labels(states: States, calm: Floats) -> Ints:

@@ -1,6 +1,8 @@
 """Turn what users pass into checked arrays, keeping their labels."""
 
+import re
 from collections.abc import Hashable
+from contextlib import suppress
 from typing import Any
 
 import numpy as np
@@ -8,6 +10,8 @@ import pandas as pd
 
 from longvol.arrays import Floats
 from longvol.errors import InputError
+
+_ISO_DATE = re.compile(r"\d{4}-\d\d-\d\d")
 
 
 def as_series(data: Any, what: str = "returns") -> tuple[Floats, pd.Index, Hashable]:
@@ -32,13 +36,24 @@ def as_series(data: Any, what: str = "returns") -> tuple[Floats, pd.Index, Hasha
             f"The {what} have {bad.size} missing or infinite value(s); the first, at "
             f"{index[bad[0]]}, is {kind}. Remove them, for example with dropna()."
         )
-    if isinstance(index, pd.DatetimeIndex | pd.PeriodIndex) and not index.is_monotonic_increasing:
+    if (dates := as_dates(index)) is not None and not dates.is_monotonic_increasing:
         raise InputError(
             f"The dates of the {what} are missing or not in increasing order. Sort the prices "
             "with sort_index() before taking returns."
         )
     name = getattr(data, "name", None)
     return values, index, None if name == "" else name
+
+
+def as_dates(index: pd.Index) -> pd.Index | None:
+    """The labels as times, if that is what they are: date objects and ISO text count too."""
+    if isinstance(index, pd.DatetimeIndex | pd.PeriodIndex):
+        return index
+    kind = index.inferred_type if len(index) else None
+    if kind in ("date", "datetime") or (kind == "string" and _ISO_DATE.match(str(index[0]))):
+        with suppress(ValueError):
+            return pd.to_datetime(index, format="ISO8601", utc=True)
+    return None
 
 
 def _as_floats(data: Any, what: str) -> Floats:
@@ -53,6 +68,8 @@ def _as_floats(data: Any, what: str) -> Floats:
         raise InputError(f"The {what} must be real numbers, but {error}.") from None
     if values.ndim == 2 and 1 in values.shape:
         values = values.ravel()
+    if not values.ndim:
+        raise InputError(f"The {what} must be a series, an array or a list, not {data!r}.")
     if values.ndim != 1:
         raise InputError(
             f"The {what} have shape {values.shape}, but one series is needed. Pass a single "

@@ -2,6 +2,7 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass
+from datetime import date
 from itertools import pairwise
 
 import numpy as np
@@ -26,7 +27,8 @@ def _settle(part: object, **values: object) -> None:
 def _size_or_rule(part: "Fourier | Transitions", name: str, largest: int) -> None:
     size = getattr(part, name)
     if size is None:
-        _settle(part, select=one_of(part.select or "bic", "select", SELECTIONS))
+        rule = "bic" if part.select is None else part.select
+        _settle(part, select=one_of(rule, "select", SELECTIONS))
     elif part.select is not None:
         raise InputError(f"select chooses the number of {name}, so give one of the two.")
     else:
@@ -85,17 +87,22 @@ class Segments:
     """
 
     breaks: Sequence[int] | None = None
-    arl0: int | None = None
+    arl0: float | None = None
 
     def __post_init__(self) -> None:
         if self.breaks is None:
             arl0 = 50_000 if self.arl0 is None else self.arl0
-            _settle(self, arl0=whole_number(arl0, "arl0", 100, 50_000))
+            _settle(self, arl0=round(real_number(arl0, "arl0", 100, 50_000)))
             return
         if self.arl0 is not None:
             raise InputError("arl0 sets the test that finds breaks, so give arl0 or breaks.")
         if np.ndim(self.breaks) != 1 or len(self.breaks) >= MAX_SEGMENTS:
             raise InputError(f"breaks must be a list of fewer than {MAX_SEGMENTS} positions.")
+        if any(isinstance(at, str | date | np.datetime64) for at in self.breaks):
+            raise InputError(
+                "breaks are positions, not dates. From the first date of each new segment, "
+                "returns.index.searchsorted(dates) gives them."
+            )
         breaks = tuple(whole_number(at, "Each of breaks", 1, 10**9) for at in self.breaks)
         if any(first >= second for first, second in pairwise(breaks)):
             raise InputError(f"breaks must increase, but they are {list(breaks)}.")

@@ -5,6 +5,8 @@ from collections.abc import Mapping
 from dataclasses import replace
 from typing import Any
 
+import numpy as np
+
 from longvol.checks import one_of, real_number, suggestion, whole_number
 from longvol.errors import InputError
 from longvol.kernels.records import MAX_LAGS, MAX_REGIMES
@@ -41,7 +43,7 @@ def build_spec(
         raise InputError(
             f"intercept must be a Fourier, Transitions, Segments or States, not {intercept!r}."
         )
-    if not isinstance(seasonal, bool):
+    if not isinstance(seasonal, bool | np.bool_):
         raise InputError(f"seasonal must be True or False, not {seasonal!r}.")
     if in_mean is not None:
         in_mean = one_of(in_mean, "in_mean", ("variance", "volatility", "log"))
@@ -54,7 +56,7 @@ def build_spec(
         ma=whole_number(ma, "ma", 0, MAX_LAGS),
         in_mean=in_mean,
         regimes=whole_number(regimes, "regimes", 1, MAX_REGIMES),
-        seasonal=seasonal,
+        seasonal=bool(seasonal),
     )
     check_combination(spec)
     spec = _with_limits(spec, truncation, presample, news_limit, min_stay)
@@ -119,7 +121,7 @@ def _with_limits(
         _require(name != "CONSTANT", "presample", "a constant variance has no start-up")
         presample = real_number(presample, "presample", 1e-200 * (name == "EWMA"), 1e200)
     if news_limit is None:
-        news_limit = NEWS_LIMIT if logarithmic and spec.regimes > 1 else math.inf
+        news_limit = usual_news_limit(spec)
     else:
         _require(logarithmic, "news_limit", f"only the EGARCH family clips its news, not {name}")
         if not (isinstance(news_limit, float) and news_limit == math.inf):
@@ -135,6 +137,10 @@ def _with_limits(
 def _require(used: bool, option: str, reason: str) -> None:
     if not used:
         raise InputError(f"{option} has no effect here: {reason}. Leave it out.")
+
+
+def usual_news_limit(spec: Spec) -> float:
+    return NEWS_LIMIT if spec.family == "log" and spec.regimes > 1 else math.inf
 
 
 def usual_switching(spec: Spec) -> frozenset[str]:

@@ -87,7 +87,12 @@ _GENERAL_OPTIONS = tuple(signature(build_spec).parameters)[1:]
 
 def find_preset(name: Any) -> tuple[str, Preset]:
     """A listed name, or one with an intercept's prefix before it, such as TV-EGARCH."""
-    key = str(name).strip().upper()
+    if not isinstance(name, str):
+        raise InputError(
+            f"A value of type {type(name).__name__} is no model. Give a name such as 'FIGARCH', "
+            "or build one from parts, as in Model(GARCH(2, 1))."
+        )
+    key = name.strip().upper()
     key = ALIASES.get(key, key)
     if key in PRESETS:
         return key, PRESETS[key]
@@ -95,10 +100,10 @@ def find_preset(name: Any) -> tuple[str, Preset]:
     rest = ALIASES.get(rest, rest)
     if prefix in _INTERCEPTS and rest in PRESETS and not PRESETS[rest].intercept:
         return f"{prefix}-{rest}", PRESETS[rest]._replace(intercept=prefix)
-    raise InputError(
-        f"There is no model named {name!r}.{suggestion(name, PRESETS)} "
-        "`longvol models` lists them all."
-    )
+    hint = suggestion(name, PRESETS)
+    if prefix in ("MRS", "MS") and rest in PRESETS and PRESETS[rest].regimes == 1:
+        hint = f" Use {rest} with regimes=2, and say what is switching."
+    raise InputError(f"There is no model named {name!r}.{hint} `longvol models` lists them all.")
 
 
 def preset_spec(name: Any, options: dict[str, Any]) -> Spec:
@@ -166,6 +171,8 @@ def _refuse_unknown(name: str, options: dict[str, Any], allowed: list[str]) -> N
         if option not in allowed:
             users = [f"{prefix}-" for prefix, (*_, own) in _INTERCEPTS.items() if option in own]
             hint = f" It belongs to the {' and '.join(users)} models." if users else ""
+            if option == "o":
+                hint = " For asymmetry use GJR-GARCH, TARCH, APARCH or the EGARCH family."
             raise InputError(
                 f"{name} has no option {option!r}.{hint or suggestion(option, allowed)} "
                 f"Its options are {', '.join(allowed)}."
