@@ -11,7 +11,7 @@ import pandas as pd
 from longvol.api.track import Track
 from longvol.arrays import Floats
 from longvol.checks import one_of
-from longvol.errors import InputError
+from longvol.errors import AbsentAttribute, InputError
 from longvol.inference.coefficients import Coefficients
 from longvol.inference.estimate import Estimate
 from longvol.inference.sample import Carry
@@ -22,6 +22,8 @@ from longvol.models.spec import Spec
 if TYPE_CHECKING:
     from longvol.api.fit import Fit
     from longvol.stats.seasonality import Seasonality
+
+PROBABILITY_KINDS = ("smoothed", "filtered", "predicted")
 
 
 @dataclass(frozen=True)
@@ -97,14 +99,14 @@ class Filtered:
     def intercept(self) -> pd.Series:
         """The path of omega_t. With regimes it is their mean under the predicted probabilities."""
         if self._spec.family == "blend":
-            raise InputError("A blend has two constant intercepts: see a0 and b0 in params.")
+            raise AbsentAttribute("A blend has two constant intercepts: see a0 and b0 in params.")
         return self._averaged("omega", "intercept")
 
     @property
     def weight(self) -> pd.Series:
         """A blend's weight w_t on its second part, averaged over regimes like `intercept`."""
         if self._spec.family != "blend":
-            raise InputError("Only blends such as ST-HYGARCH have a weight path.")
+            raise AbsentAttribute("Only blends such as ST-HYGARCH have a weight path.")
         return self._averaged("weight", "weight")
 
     @property
@@ -127,12 +129,15 @@ class Filtered:
     @property
     def transition_matrix(self) -> pd.DataFrame:
         """The probability of moving from each row's regime to each column's."""
+        if self._spec.labelled:
+            raise AbsentAttribute("These states follow no chain of their own; see first_stage.")
         return pd.DataFrame(self._transition, self._regime_names, self._regime_names)
 
     @property
     def expected_durations(self) -> pd.Series:
         """The mean number of observations that each regime lasts."""
-        durations = [1 / (1 - p) if p < 1 else math.inf for p in self._transition.diagonal()]
+        stays = self.transition_matrix.to_numpy().diagonal()
+        durations = [1 / (1 - p) if p < 1 else math.inf for p in stays]
         return pd.Series(durations, self._regime_names, name="expected_duration")
 
     def regime_probabilities(self, kind: str = "smoothed") -> pd.DataFrame:
@@ -144,7 +149,7 @@ class Filtered:
             "predicted" uses the returns before the day, "filtered" that day's too, and "smoothed"
             the whole sample. Only the first two could have been known at the time.
         """
-        kind = one_of(kind, "kind", ("smoothed", "filtered", "predicted"))
+        kind = one_of(kind, "kind", PROBABILITY_KINDS)
         m = self._spec.regimes
         if m == 1:
             hint = "see first_stage" if self._spec.labelled else "fit an MRS- model"

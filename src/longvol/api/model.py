@@ -1,6 +1,5 @@
 """Models: what is to be fitted, simulated or sampled, before any data."""
 
-import warnings
 from collections.abc import Mapping, Sequence
 from dataclasses import MISSING, fields, replace
 from typing import TYPE_CHECKING, Any, TypeAlias
@@ -11,18 +10,18 @@ import pandas as pd
 from longvol.api.data import as_data
 from longvol.api.fit import Fit
 from longvol.api.fitting import fit_data, fix_data
+from longvol.api.parts import VariancePart
 from longvol.api.sampling import Sampling
 from longvol.api.simulation import MAX_SIMULATED, simulate
 from longvol.checks import one_of, random_seed, real_number, whole_number
-from longvol.errors import ConvergenceWarning, InputError
+from longvol.errors import InputError, warn_of_convergence
 from longvol.inference.covariance import COV_TYPES
 from longvol.models.intercepts import Intercept
 from longvol.models.layout import layout_of
-from longvol.models.options import build_spec, usual_switching
+from longvol.models.options import build_spec, usual_news_limit, usual_switching
 from longvol.models.presets import name_of, preset_spec
 from longvol.models.spec import Spec
 from longvol.models.values import as_mapping
-from longvol.models.variance import Variance
 
 if TYPE_CHECKING:
     from longvol.api.stability import Stability
@@ -77,7 +76,7 @@ class Model(Sampling):
 
     def __init__(
         self,
-        variance: Variance | str,
+        variance: VariancePart | str,
         *,
         intercept: Intercept | None = None,
         dist: str = "t",
@@ -95,7 +94,7 @@ class Model(Sampling):
         seasonal: bool = False,
     ) -> None:
         self._spec = build_spec(
-            variance,
+            variance._variance if isinstance(variance, VariancePart) else variance,
             intercept=intercept,
             dist=dist,
             mean=mean,
@@ -114,7 +113,7 @@ class Model(Sampling):
 
     @property
     def name(self) -> str:
-        """The name of the preset that this model is, or is nearest to."""
+        """The named model that this one is, or is nearest to. Options do not show in it."""
         return name_of(self._spec)
 
     @property
@@ -168,7 +167,7 @@ class Model(Sampling):
             warm_start,
         )
         if result.status == "failed":
-            warnings.warn(f"{self.name} failed. {result.notes[0]}", ConvergenceWarning, 2)
+            warn_of_convergence(f"{self.name} failed. {result.notes[0]}")
         return result
 
     def fix(
@@ -180,7 +179,10 @@ class Model(Sampling):
         variance_x: Any = None,
         x_lag: int = 0,
     ) -> Fit:
-        """Run the filter at given parameters. Any first stage or seasonality is estimated."""
+        """Run the filter at given parameters. Any first stage or seasonality is estimated.
+
+        `params` maps names to values; the other arguments are those of `fit`.
+        """
         return fix_data(self._spec, as_data(returns, mean_x, variance_x, x_lag), as_mapping(params))
 
     def simulate(
@@ -208,6 +210,8 @@ class Model(Sampling):
         nobs, burn
             The length kept, and that discarded before it, during which the intercept and the
             regressors stay at their first values.
+        seed
+            A whole number or a NumPy generator. Without one, every call gives another series.
         omega
             An intercept for each observation, in place of the constant one.
         states
@@ -253,6 +257,9 @@ class Model(Sampling):
             shown.pop("switching", None)
         else:
             shown["switching"] = tuple(sorted(spec.switching))
+        shown.pop("news_limit", None)
+        if spec.news_limit != usual_news_limit(spec):
+            shown["news_limit"] = spec.news_limit
         if spec.fixed:
             shown["fixed"] = dict(spec.fixed)
         options = "".join(f", {name}={value!r}" for name, value in shown.items())
@@ -261,7 +268,8 @@ class Model(Sampling):
 
 def checked_settings(cov_type: Any, effort: Any) -> tuple[str, float]:
     """The kind of standard error, for which arch's "classic" is accepted too, and the effort."""
-    kind = one_of("hessian" if cov_type == "classic" else cov_type, "cov_type", COV_TYPES)
+    classic = isinstance(cov_type, str) and cov_type.lower() == "classic"
+    kind = one_of("hessian" if classic else cov_type, "cov_type", COV_TYPES)
     return kind, real_number(effort, "effort", 0, 100)
 
 

@@ -1,33 +1,46 @@
 """Variance parts for `Model`. It also takes any part by name."""
 
+from dataclasses import dataclass
+
 from longvol.models.variance import Variance, variance_part
 
 
-def GARCH(p: int = 1, q: int = 1) -> Variance:
+@dataclass(frozen=True, repr=False)
+class VariancePart:
+    """What users hold in place of a `Variance`, whose attributes are free to change."""
+
+    _variance: Variance
+
+    def __repr__(self) -> str:
+        part = self._variance
+        return f"{part.name}(p={part.p}, q={part.q})" if part.has_orders else f"{part.name}()"
+
+
+def GARCH(p: int = 1, q: int = 1) -> VariancePart:
     """Short memory in the variance, with p lags of squared shocks and q of the variance."""
-    return variance_part("GARCH", p, q)
+    return VariancePart(variance_part("GARCH", p, q))
 
 
-def FIGARCH() -> Variance:
+def FIGARCH() -> VariancePart:
     """Long memory in the variance: omega, phi, d and beta."""
-    return variance_part("FIGARCH")
+    return VariancePart(variance_part("FIGARCH"))
 
 
-def HYGARCH() -> Variance:
+def HYGARCH() -> VariancePart:
     """FIGARCH whose fractional term has an amplitude tau."""
-    return variance_part("HYGARCH")
+    return VariancePart(variance_part("HYGARCH"))
 
 
-def EGARCH(p: int = 1, q: int = 1) -> Variance:
+def EGARCH(p: int = 1, q: int = 1) -> VariancePart:
     """Short memory in the log variance, with p lags of |z| and q of the log variance."""
-    return variance_part("EGARCH", p, q)
+    return VariancePart(variance_part("EGARCH", p, q))
 
 
-def FIEGARCH() -> Variance:
+def FIEGARCH() -> VariancePart:
     """Long memory in the log variance: omega, theta, gamma, phi, beta and d."""
-    return variance_part("FIEGARCH")
+    return VariancePart(variance_part("FIEGARCH"))
 
 
-def HYEGARCH() -> Variance:
+def HYEGARCH() -> VariancePart:
     """FIEGARCH whose fractional term has an amplitude tau."""
-    return variance_part("HYEGARCH")
+    return VariancePart(variance_part("HYEGARCH"))

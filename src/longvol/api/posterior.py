@@ -8,9 +8,10 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 import pandas as pd
 
+from longvol.api.filtered import PROBABILITY_KINDS
 from longvol.api.fit import Fit
 from longvol.api.fitting import LOOK_AHEAD, Prepared, fix_prepared
-from longvol.api.forecasting import LEVELS, forecast_table
+from longvol.api.forecasting import LEVELS, SIMULATIONS, forecast_table
 from longvol.arrays import Floats
 from longvol.checks import one_of, real_number, suggestion
 from longvol.errors import InputError
@@ -96,7 +97,7 @@ class Posterior:
         draws = thinned(self._draws.theta, _STABILITY_DRAWS)
         return float(np.mean(stability_of_draws(self._fit._layout, draws)[1]))
 
-    def summary(self, alpha: float = 0.05) -> pd.DataFrame:
+    def summary(self, *, alpha: float = 0.05) -> pd.DataFrame:
         """A row for each free parameter.
 
         The columns are the ``mean`` and ``sd``; ``lower`` and ``upper``, which leave alpha / 2 of
@@ -127,15 +128,16 @@ class Posterior:
         kind
             As in `Fit.regime_probabilities`. The draws themselves have seen the whole sample.
         """
-        like = self._fit.regime_probabilities(kind)
-        kind, total = one_of(kind, "kind", ("smoothed", "filtered", "predicted")), 0 * like.T.values
+        kind = one_of(kind, "kind", PROBABILITY_KINDS)
+        labelled = self._fit.regime_probabilities(kind)
+        total = np.zeros(labelled.T.shape)
         for _, likelihood in self._filters():
             if kind == "smoothed":
                 total += likelihood.smoothed()
             else:
                 evidence = likelihood.evidence if kind == "filtered" else 1.0
                 total += likelihood.predicted[:, :-1] * evidence
-        return pd.DataFrame((total / total.sum(axis=0)).T, like.index, like.columns)
+        return pd.DataFrame((total / total.sum(axis=0)).T, labelled.index, labelled.columns)
 
     def forecast(
         self,
@@ -143,7 +145,7 @@ class Posterior:
         *,
         levels: float | Sequence[float] = LEVELS,
         method: str = "simulation",
-        simulations: int = 10_000,
+        simulations: int = SIMULATIONS,
         seed: int | None = 0,
         var_method: str = "quantile",
         mean_x: Any = None,

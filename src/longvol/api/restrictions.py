@@ -2,6 +2,7 @@
 
 import math
 from dataclasses import replace
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -13,35 +14,60 @@ from longvol.inference.objective import Objective
 from longvol.inference.search import Search
 
 COLUMNS = ["lr", "df", "pvalue", "wald", "wald_pvalue", "note"]
+# Each hypothesis: the parameters that it holds, without their numbers, and the value.
+_HYPOTHESES = {
+    "d = 0": (("d",), 0.0),
+    "tau = 1": (("tau",), 1.0),
+    "Fourier terms = 0": (("sin", "cos"), 0.0),
+}
+_ROUNDING = 1e-4
+_CLEARLY_BETTER = 0.1
 
 
 def restriction_tests(fit: Estimates) -> pd.DataFrame:
     if fit.cov_type is None:
         raise InputError("These parameters were given, not estimated. Tests need a fit.")
-    spec, layout, rows = fit._spec, fit._layout, {}
-    search = Search(fit._tracks[0].data.sample())
-    unrestricted = Objective(layout, search.sample)
-    value = unrestricted.value(unrestricted.space.coordinates(fit._estimate.theta))
-    hypotheses = (("d = 0", ("d",), 0.0), ("tau = 1", ("tau",), 1.0))
-    for name, stems, null in (*hypotheses, ("Fourier terms = 0", ("sin", "cos"), 0.0)):
-        tested = [layout.parameters[i] for i in layout.free]
-        names = [p.name for p in tested if p.role.rstrip("0123456789") in stems]
-        if not names:
-            continue
-        held = dict(spec.fixed) | dict.fromkeys(names, null)
-        optima = search.optima(replace(spec, fixed=tuple(sorted(held.items()))))
-        lr = max(2 * (value - optima[0].value), 0.0) if optima else math.nan
-        remarks = [] if optima else ["no admissible model meets the restriction"]
-        pvalue = float(special.chdtrc(len(names), lr))
-        if len(names) == 1 and (name == "d = 0" or spec.family == "log"):
-            pvalue = pvalue / 2 if lr > 1e-4 else 1.0
-            remarks.append("the null is on a bound, so the p-value is half the chi-squared one")
-        if name == "d = 0" and "tau" in spec.roles():
-            remarks.append("tau is not identified under the null, so this is only a guide")
-        gap, cov = fit.params[names].to_numpy() - null, fit.param_cov.loc[names, names].to_numpy()
-        wald = float(gap @ np.linalg.pinv(cov) @ gap) if np.isfinite(cov).all() else math.nan
-        if math.isnan(wald):
-            remarks.append("no Wald test without a standard error")
-        wald_pvalue = float(special.chdtrc(len(names), wald))
-        rows[name] = [lr, len(names), pvalue, wald, wald_pvalue, "; ".join(remarks)]
+    search, rows = Search(fit._tracks[0].data.sample()), {}
+    free = [fit._layout.parameters[i] for i in fit._layout.free]
+    for hypothesis, (stems, null) in _HYPOTHESES.items():
+        if names := [p.name for p in free if p.role.rstrip("0123456789") in stems]:
+            lr, wald = _likelihood_ratio(fit, search, names, null), _wald(fit, names, null)
+            rows[hypothesis] = _row(fit, hypothesis, len(names), lr, wald)
     return pd.DataFrame.from_dict(rows, orient="index", columns=COLUMNS)
+
+
+def _likelihood_ratio(fit: Estimates, search: Search, names: list[str], null: float) -> float:
+    held = dict(fit._spec.fixed) | dict.fromkeys(names, null)
+    optima = search.optima(replace(fit._spec, fixed=tuple(sorted(held.items()))))
+    unrestricted = Objective(fit._layout, search.sample)
+    value = unrestricted.value(unrestricted.space.coordinates(fit._estimate.theta))
+    return 2 * (value - optima[0].value) if optima else math.nan
+
+
+def _wald(fit: Estimates, names: list[str], null: float) -> float:
+    gap, cov = fit.params[names].to_numpy() - null, fit.param_cov.loc[names, names].to_numpy()
+    return float(gap @ np.linalg.pinv(cov) @ gap) if np.isfinite(cov).all() else math.nan
+
+
+def _row(fit: Estimates, hypothesis: str, df: int, lr: float, wald: float) -> list[Any]:
+    about_d = hypothesis == "d = 0"
+    on_bound = df == 1 and (about_d or fit._spec.family == "log")
+    remarks = {
+        "no admissible model meets the restriction": math.isnan(lr),
+        "the restricted model fits better, so this fit is not the maximum": lr < -_CLEARLY_BETTER,
+        "the null is on a bound, so the p-values are half the chi-squared ones": on_bound,
+        "tau is not identified under the null, so this is only a guide": (
+            about_d and "tau" in fit._spec.roles()
+        ),
+        "no Wald test without a standard error": math.isnan(wald),
+    }
+    note = "; ".join(remark for remark, applies in remarks.items() if applies)
+    lr = 0.0 if lr < 0 else lr
+    return [lr, df, _pvalue(lr, df, on_bound), wald, _pvalue(wald, df, on_bound), note]
+
+
+def _pvalue(statistic: float, df: int, on_bound: bool) -> float:
+    """Under a null on a bound, the statistic is zero half of the time."""
+    if on_bound and statistic <= _ROUNDING:
+        return 1.0
+    return float(special.chdtrc(df, statistic)) / (2 if on_bound else 1)

@@ -1,6 +1,5 @@
 """A model's Bayesian estimation."""
 
-import warnings
 from collections.abc import Mapping
 from functools import partial
 from typing import TYPE_CHECKING, Any
@@ -8,7 +7,7 @@ from typing import TYPE_CHECKING, Any
 from longvol.api.data import as_data
 from longvol.api.fitting import fit_data
 from longvol.checks import one_of, random_seed, real_number, whole_number
-from longvol.errors import ConvergenceWarning, InputError
+from longvol.errors import InputError, warn_of_convergence
 from longvol.models.spec import Spec
 
 if TYPE_CHECKING:
@@ -97,7 +96,7 @@ class Sampling:
             found = run_chains(sampler, target, peak, **sizes, seed=seed, jobs=jobs, report=report)
         troubles = tuple(notes.troubles(target, found))
         if troubles:
-            warnings.warn(" ".join(troubles), ConvergenceWarning, 2)
+            warn_of_convergence(" ".join(troubles))
         remarks = tuple(notes.remarks(target, found))
         return Posterior(method, fit, target.priors, found, troubles, remarks)
 

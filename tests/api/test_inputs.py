@@ -1,0 +1,75 @@
+"""Odd but legitimate ways to pass data and options."""
+
+import numpy as np
+import pytest
+from pandas.testing import assert_series_equal
+
+import longvol as lv
+
+GARCH = lv.model("GARCH")
+PARAMS = {"mu": 0.0, "omega": 0.1, "alpha": 0.1, "beta": 0.8, "nu": 8.0}
+SPELLINGS = {
+    "date objects": lambda index: index.date,
+    "text": lambda index: index.strftime("%Y-%m-%d"),
+    "text with a zone": lambda index: index.tz_localize("America/New_York").astype(str),
+}
+
+
+@pytest.fixture(scope="module")
+def returns(nasdaq):
+    return nasdaq[:300]
+
+
+@pytest.mark.parametrize("spelling", SPELLINGS)
+def test_dates_must_increase_however_they_are_spelt(returns, spelling):
+    spelt = returns.set_axis(SPELLINGS[spelling](returns.index))
+    fit = GARCH.fix(spelt.iloc[:290], PARAMS)
+    assert_series_equal(fit.append(spelt.iloc[290:]).returns, spelt)
+    with pytest.raises(lv.InputError, match="increasing order"):
+        GARCH.fix(spelt.iloc[::-1], PARAMS)
+    with pytest.raises(lv.InputError, match="only later returns"):
+        fit.append(spelt.iloc[289:])
+
+
+@pytest.mark.parametrize("labels", [["b", "a", "d", "c"], ["2020-13-45", "2020-01-01", "x", "w"]])
+def test_other_text_has_no_order(returns, labels):
+    named = returns.iloc[:4].set_axis(labels)
+    assert list(GARCH.fix(named.iloc[:3], PARAMS).append(named.iloc[3:]).returns.index) == labels
+
+
+def test_series_in_a_dict_of_regressors_are_aligned_by_label(returns, nasdaq):
+    x = nasdaq.abs()
+    for given in (x, x[:300].iloc[::-1]):
+        fit = GARCH.fix(returns, PARAMS | {"mean_x[size]": 0.5}, mean_x={"size": given})
+        np.testing.assert_allclose(fit.conditional_mean, 0.5 * x[:300], atol=1e-12)
+
+
+def test_a_table_of_one_column_keeps_its_labels(returns):
+    filtered = lv.fractional_difference(returns.to_frame(), 1)
+    assert_series_equal(filtered, returns.diff().fillna(returns))
+
+
+def test_options_are_read_alike_everywhere(returns):
+    assert lv.model("NPCPM-GARCH", arl0=1e4) == lv.model("NPCPM-GARCH", arl0=10_000)
+    assert lv.model("GARCH", seasonal=np.True_) == lv.model("GARCH", seasonal=True)
+    assert lv.fit(returns, "GARCH", cov_type="Classic").cov_type == "hessian"
+    losses = returns**2, returns.abs()
+    assert lv.sign_test(*losses, alternative="Less") == lv.sign_test(*losses)
+    assert lv.mood_test(returns, seed=None, draws=19).position == lv.mood_test(returns).position
+
+
+@pytest.mark.parametrize(
+    ("call", "fix"),
+    [
+        (lambda r: lv.fit(r, lv.GARCH()), r"as in Model\(GARCH"),
+        (lambda r: lv.fit("GARCH", r), "type Series is no model"),
+        (lambda r: lv.model("MRS-APARCH"), "APARCH with regimes=2"),
+        (lambda r: lv.model("GARCH", o=1), "use GJR-GARCH"),
+        (lambda r: lv.Segments(r.index[[100]]), "searchsorted"),
+        (lambda r: lv.Fourier(select=""), "select must be one of"),
+        (lambda r: lv.var_tests(r, -2.0, level=0.05), "must be a series.*not -2.0"),
+    ],
+)
+def test_near_misses_are_told_the_fix(returns, call, fix):
+    with pytest.raises(lv.InputError, match=fix):
+        call(returns)
