@@ -145,6 +145,17 @@ def test_simulate(run):
     assert document["returns"] == model.simulate(params | {"mu": 1}, seed=0)["returns"].tolist()
 
 
+def test_returns_without_dates_are_labelled_by_row(run, returns):
+    returns.to_frame("returns").to_csv("bare.csv", index=False)
+    run("fit", "bare.csv", "-m", "GARCH", "--volatility", "days.csv")
+    np.testing.assert_allclose(lv.read_returns("days.csv"), returns)
+    once = ("--start", 900, "--refit-every", "never", "--forecasts", "var.csv", "--json")
+    document = run("backtest", "bare.csv", "-m", "GARCH", *once).json()
+    assert document["forecasts"]["GARCH"][0]["row"] == 900
+    assert pd.read_csv("var.csv")["row"].tolist() == list(range(900, 1000))
+    assert pd.read_csv("days.csv")["row"].tolist() == list(range(1000))
+
+
 def test_models(run):
     names = [row["name"] for row in run("models", "--json").json()["models"]]
     assert {"GARCH", "A-HYEGARCH", "MRS-V-FIEGARCH", "MSST-HYGARCH"} <= set(names)
@@ -158,7 +169,7 @@ def test_inspect(run, prices, returns):
     document = run("inspect", prices, "--rows", 2, "--json").json()
     assert (document["column"], document["kind"], document["nobs"]) == ("Close", "prices", 1000)
     assert [row["line"] for row in document["preview"]] == [2, 3, 1001, 1002]
-    assert document["preview"][-1]["return"] == returns.iloc[-1]
+    assert document["preview"][-1]["returns"] == returns.iloc[-1]
     assert "1,001 prices" in " ".join(run("inspect", prices).out.split())
 
 

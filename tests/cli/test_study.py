@@ -61,7 +61,8 @@ def test_nothing_usable_is_exit_code_1(run, design):
 
 
 def test_shipped_designs_are_listed_shown_and_run_by_name(run):
-    assert list(run("study", "--list", "--json").json()) == list(shipped_designs())
+    listed = run("study", "--list", "--json").json()["designs"]
+    assert [row["name"] for row in listed] == list(shipped_designs())
     assert "shi-yang-5" in run("study", "--list").out
     shown = run("study", "shi-yang-3", "--show").out
     assert tomllib.loads(shown) == shipped_designs()["shi-yang-3"]

@@ -294,7 +294,7 @@ def test_preview():
     rows = table(text("Date,Close", '{iso},"{g}"', rows=range(149, -1, -1))).preview(count=2)
     assert list(rows["line"]) == [151, 150, 3, 2]
     assert rows["text"].iloc[0] == f"{PRICES[0]:,.2f}"
-    np.testing.assert_allclose(rows["return"], [np.nan, RETURNS[0], *RETURNS[-2:]])
+    np.testing.assert_allclose(rows["returns"], [np.nan, RETURNS[0], *RETURNS[-2:]])
     assert rows.attrs["rows"] == 150
 
 

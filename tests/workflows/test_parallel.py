@@ -9,6 +9,7 @@ from functools import partial
 import numpy as np
 import pytest
 
+import longvol as lv
 from longvol import InputError
 from longvol.workflows.backends import local
 from longvol.workflows.parallel import Workers
@@ -150,6 +151,21 @@ def test_the_bar_is_for_terminals_only(monkeypatch, terminal):
     with Workers(jobs=1) as workers:
         workers.map(abs, range(3), label="Fitting [all]")
     assert "Fitting [all]" in screen.getvalue() if terminal else screen.getvalue() == ""
+
+
+@pytest.mark.parametrize(
+    "name", ["analyze", "backtest", "compare", "diagnose", "fit_many", "study"]
+)
+@pytest.mark.parametrize("progress", [True, False])
+def test_every_workflow_can_hide_its_bar(monkeypatch, name, progress):
+    def opened(self):
+        raise StopIteration(self._progress)
+
+    monkeypatch.setattr(Workers, "__enter__", opened)
+    returns = lv.example_returns()
+    first = {"study": "shi-yang-1", "fit_many": {"one": returns}}.get(name, returns)
+    with pytest.raises(StopIteration, match=str(progress)):
+        getattr(lv, name)(first, progress=progress)
 
 
 @pytest.mark.parametrize("jobs", [0, -1, 1.5, True, "2", 10**6])

@@ -6,7 +6,7 @@ from typing import Annotated, Any
 from longvol.cli import flags
 from longvol.cli.flags import option
 from longvol.cli.forecast import RiskFlags
-from longvol.cli.output import check_outputs, show, show_json, write_csv
+from longvol.cli.output import check_outputs, show, show_json, with_named_rows, write_csv
 
 _FEWEST_TO_COMPARE = 10
 
@@ -72,16 +72,17 @@ def backtest(
     table = result.table
     comparing = (table["days"] >= _FEWEST_TO_COMPARE).sum() > 1
     comparison = result.comparison(seed=seed) if comparing else None
+    days = {name: with_named_rows(one) for name, one in result.forecasts.items()}
     if json:
-        names = ("levels", "notes", "failures", "forecasts")
-        document = {"table": table, "comparison": comparison}
+        names = ("levels", "notes", "failures")
+        document = {"table": table, "comparison": comparison, "forecasts": days}
         show_json(document | {name: getattr(result, name) for name in names})
     else:
         title = "QLIKE against the best model (Diebold-Mariano, sign test, 90% confidence set)"
         show(result, comparison is not None and table_text(comparison, title=title))
     write_csv(csv, table)
     if forecasts:
-        write_csv(forecasts, pd.concat(result.forecasts, names=["model"]))
+        write_csv(forecasts, pd.concat(days, names=["model"]))
 
 
 def _whole_or_text(word: str | None) -> Any:

@@ -9,7 +9,7 @@ from longvol.cli import flags
 from longvol.cli.documents import fit_document
 from longvol.cli.exits import NoResult
 from longvol.cli.flags import option, refuse_unused
-from longvol.cli.output import check_outputs, note, show, show_json, write_csv
+from longvol.cli.output import check_outputs, note, show, show_json, with_named_rows, write_csv
 from longvol.cli.sampling import SamplerFlags, posterior_parts
 from longvol.errors import InputError
 
@@ -141,7 +141,7 @@ def _write_files(result: "Fit", extras: OneFitFlags) -> None:
         result.save(extras.save)
         note(f"Wrote {extras.save}.")
     if extras.volatility:
-        write_csv(extras.volatility, _by_day(result))
+        write_csv(extras.volatility, with_named_rows(_by_day(result)))
 
 
 def _coefficients(result: "Fit") -> "pd.DataFrame":

@@ -5,7 +5,7 @@ from typing import Annotated, Any
 import typer
 
 from longvol.cli import flags
-from longvol.cli.output import show, show_json
+from longvol.cli.output import show, show_json, with_named_rows
 from longvol.errors import InputError
 
 
@@ -40,13 +40,13 @@ def inspect(
     else:
         returns = source.read().returns
         ends = returns.index[:rows].union(returns.index[-rows:])
-        table = returns[ends].to_frame("return")
+        table = returns[ends].to_frame("returns")
         account, said = {"column": returns.name, "kind": "returns", "nobs": len(returns)}, ""
-    table = table.rename_axis(table.index.name or "row")
+    table = with_named_rows(table)
     if json:
         show_json(account | {"preview": table})
     else:
-        show(said, table_text(table, {"value": ".10g", "return": ".6g"}))
+        show(said, table_text(table, {"value": ".10g", "returns": ".6g"}))
 
 
 def _inspect_each(source: flags.ManyFiles, json: bool) -> None:

@@ -26,11 +26,11 @@ def models(
 
     if name is None:
         flags.refuse_unused("without a NAME", **options.given())
-        rows = [{"name": key, "about": preset.about} for key, preset in PRESETS.items()]
+        rows = [{"name": key, "description": preset.about} for key, preset in PRESETS.items()]
         if json:
             show_json({"models": rows})
         else:
-            show("\n".join(f"{row['name']:16}{row['about']}" for row in rows), _PREFIXES)
+            show("\n".join(f"{row['name']:16}{row['description']}" for row in rows), _PREFIXES)
         return
     name, preset = find_preset(name)
     spec = preset_spec(name, options.options())
@@ -39,7 +39,8 @@ def models(
     ranges |= {layout.names[i]: f"{layout.names[i]} = {held:g}" for i, held in layout.fixed.items()}
     about = preset.about if name in PRESETS else f"{preset.about}; with a moving intercept"
     if json:
-        show_json({"name": name, "about": about, "parameter_names": list(ranges), "ranges": ranges})
+        document = {"name": name, "description": about}
+        show_json(document | {"parameter_names": list(ranges), "ranges": ranges})
     else:
         later = "The data choose the intercept's other terms." * spec.open_ended
         show(f"{name}: {about}", "\n".join(f"  {text}" for text in ranges.values()), later)

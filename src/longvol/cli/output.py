@@ -57,6 +57,11 @@ def check_outputs(*paths: Path | None, inputs: list[str] | None = None) -> None:
         taken.add(target)
 
 
+def with_named_rows(table: "pd.DataFrame") -> "pd.DataFrame":
+    """Returns from a file with no dates are labelled by row."""
+    return table.rename_axis(table.index.name or "row")
+
+
 def write_csv(path: Path | None, table: "pd.DataFrame") -> None:
     """Write the table if a path was given."""
     if path is not None:

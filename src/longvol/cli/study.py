@@ -88,7 +88,7 @@ def _list_designs(json: bool) -> None:
 
     about = {name: design["description"] for name, design in shipped_designs().items()}
     if json:
-        show_json(about)
+        show_json({"designs": [{"name": k, "description": text} for k, text in about.items()]})
     else:
         from textwrap import fill
 

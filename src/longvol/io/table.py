@@ -93,7 +93,7 @@ class PriceTable:
     def preview(
         self, column: str | int | None = None, kind: str | None = None, count: int = 5
     ) -> pd.DataFrame:
-        """The first and last rows used: line, text, value and return. `.attrs` is the account."""
+        """The first and last rows used: line, text, value, returns. `.attrs` is the account."""
         with self._naming_the_file():
             draft = self._sample(self._choose(column, kind), kind, self._rows)
             returns = self._finish(draft)
@@ -105,7 +105,7 @@ class PriceTable:
                 "line": [self._grid.line(row) for row in draft.rows[places]],
                 "text": [self._grid.cell(row, draft.column) for row in draft.rows[places]],
                 "value": draft.values[places],
-                "return": returns.reindex(index).to_numpy(),
+                "returns": returns.reindex(index).to_numpy(),
             },
             index=index,
         )

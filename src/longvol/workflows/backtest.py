@@ -50,6 +50,7 @@ def backtest(
     jobs: int | None = None,
     client: Any = None,
     scheduler: str | None = None,
+    progress: bool = True,
     **options: Any,
 ) -> Backtest:
     """Forecast each day's return from those before it, and score the forecasts.
@@ -77,6 +78,8 @@ def backtest(
     jobs, client, scheduler
         The most cores to use (by default all), or a Dask client, or a Dask scheduler's address.
         They do not change the result.
+    progress
+        Show a progress bar, if stderr is a terminal.
     **options
         Those of `model`, such as ``dist``, which go to the named models that use them; and
         ``mean_x``, ``variance_x``, ``x_lag`` and ``effort``, as for `Model.fit`.
@@ -85,7 +88,7 @@ def backtest(
     -------
     Backtest
     """
-    with Workers(jobs=jobs, client=client, scheduler=scheduler) as workers:
+    with Workers(jobs=jobs, client=client, scheduler=scheduler, progress=progress) as workers:
         return backtest_on(
             workers,
             returns,

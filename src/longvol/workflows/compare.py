@@ -76,6 +76,7 @@ def compare(
     jobs: int | None = None,
     client: Any = None,
     scheduler: str | None = None,
+    progress: bool = True,
     **options: Any,
 ) -> Comparison:
     """Fit several models to one series and rank them. One that fails does not stop the others.
@@ -91,6 +92,8 @@ def compare(
         "bic" or "aic".
     jobs, client, scheduler
         The most cores to use (by default all), or a Dask client, or a Dask scheduler's address.
+    progress
+        Show a progress bar, if stderr is a terminal.
     **options
         Those of `model`, such as ``dist``, which go to the named models that use them; one that
         no model uses is an error. And those of `Model.fit`, except ``warm_start``.
@@ -99,7 +102,7 @@ def compare(
     -------
     Comparison
     """
-    with Workers(jobs=jobs, client=client, scheduler=scheduler) as workers:
+    with Workers(jobs=jobs, client=client, scheduler=scheduler, progress=progress) as workers:
         return compare_on(workers, returns, models, criterion=criterion, **options)
 
 

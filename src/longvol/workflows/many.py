@@ -33,12 +33,13 @@ Inputs = Mapping[Any, Input | InputError]
 
 def fit_many(
     returns: Any,
-    model: Models = "FIGARCH",
+    models: Models = "FIGARCH",
     *,
     criterion: str | None = None,
     jobs: int | None = None,
     client: Any = None,
     scheduler: str | None = None,
+    progress: bool = True,
     **options: Any,
 ) -> pd.DataFrame:
     """Fit one model, or rank several, on each of many series. A failure does not stop the rest.
@@ -48,12 +49,14 @@ def fit_many(
     returns
         A pandas or polars DataFrame with a column of returns for each series, or a dict of series.
         Each is fitted on the rows where it has a value, so they may start and end apart.
-    model
+    models
         A name or a `Model`; or a list of them, to be ranked on each series as by `compare`.
     criterion
         What ranks a list of models: "bic" (the default) or "aic".
     jobs, client, scheduler
         The most cores to use (by default all), or a Dask client, or a Dask scheduler's address.
+    progress
+        Show a progress bar, if stderr is a terminal.
     **options
         As for `compare`. Regressors are shared by all series, and aligned with each by index.
 
@@ -68,8 +71,8 @@ def fit_many(
     """
     regressors = regressors_in(options)
     inputs = {name: Input(one, regressors) for name, one in _columns(returns).items()}
-    with Workers(jobs=jobs, client=client, scheduler=scheduler) as workers:
-        return fit_table(workers, inputs, model, criterion, options)
+    with Workers(jobs=jobs, client=client, scheduler=scheduler, progress=progress) as workers:
+        return fit_table(workers, inputs, models, criterion, options)
 
 
 def fit_table(

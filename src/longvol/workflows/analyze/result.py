@@ -44,8 +44,8 @@ class Analysis:
     table, fits, best
         The ranking by BIC, each model's fit and the winner's, as from `compare`.
     memory : DataFrame
-        For each model with long memory: its family, its treatment of structural change, d with
-        its 95% interval, and whether it looks ahead.
+        For each model with long memory: ``family``, ``treatment`` (of structural change), ``d``
+        with its 95% interval ``d_lower`` to ``d_upper``, and ``looks_ahead``.
     description : Description
     breaks : ChangePoints or None
         In the returns standardised by GARCH.
@@ -63,7 +63,9 @@ class Analysis:
     omitted : dict
         Why each missing part is missing.
     source : dict
-        How it was made: the file, column, span, seed, version and command.
+        How it was made: ``file``, ``sheet``, ``column``, ``kind``, ``dropped`` and ``notes`` from
+        `read_returns`; the returns' ``name``, ``nobs``, ``start`` and ``end``; and ``dist``,
+        ``seed``, ``version`` and ``command``.
     """
 
     verdict: str

@@ -49,6 +49,7 @@ def analyze(
     jobs: int | None = None,
     client: Any = None,
     scheduler: str | None = None,
+    progress: bool = True,
 ) -> Analysis:
     """Answer the usual questions on one series: long memory or regimes, which model, what risk.
 
@@ -75,6 +76,8 @@ def analyze(
     jobs, client, scheduler
         The most cores to use (by default all), or a Dask client, or a Dask scheduler's address.
         They do not change the result.
+    progress
+        Show a progress bar, if stderr is a terminal.
 
     Returns
     -------
@@ -97,7 +100,7 @@ def analyze(
             part("seasonality", Seasonality.estimate, data.returns, data.index)
         )
     candidates = lineup.models_to_fit(models, dist, bool(seasonal))
-    with Workers(jobs=jobs, client=client, scheduler=scheduler) as workers:
+    with Workers(jobs=jobs, client=client, scheduler=scheduler, progress=progress) as workers:
         comparison = lineup.simplest_first(compare_on(workers, series, candidates), candidates)
         best, leaders = comparison.best, lineup.leaders(comparison.table, comparison.fits)
         leading = {name: candidates[name] for name in leaders} or None
@@ -152,8 +155,8 @@ def _source(series: pd.Series, account: dict[Any, Any], options: dict[str, Any])
         **{key: account.get(key) for key in ("file", "sheet", "column", "kind", "dropped")},
         "name": series.name,
         "nobs": len(series),
-        "first": series.index[0],
-        "last": series.index[-1],
+        "start": series.index[0],
+        "end": series.index[-1],
         "notes": list(account.get("notes", ())),
         "dist": options["dist"],
         "seed": options["seed"],

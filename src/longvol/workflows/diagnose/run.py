@@ -47,6 +47,7 @@ def diagnose(
     jobs: int | None = None,
     client: Any = None,
     scheduler: str | None = None,
+    progress: bool = True,
 ) -> Diagnosis:
     """Decide whether volatility has long memory, regimes, both or neither.
 
@@ -74,13 +75,15 @@ def diagnose(
         Run the draws on this Dask client.
     scheduler : str, optional
         Run the draws on the Dask scheduler at this address.
+    progress : bool
+        Show a progress bar, if stderr is a terminal.
 
     Returns
     -------
     Diagnosis
         With ``verdict``, ``explanation``, ``p_memory``, ``p_regimes`` and the evidence.
     """
-    with Workers(jobs=jobs, client=client, scheduler=scheduler) as workers:
+    with Workers(jobs=jobs, client=client, scheduler=scheduler, progress=progress) as workers:
         return diagnose_on(
             workers, returns, draws=draws, level=level, dist=dist, seasonal=seasonal, seed=seed
         )
