@@ -175,3 +175,12 @@ def test_shipped_designs_have_the_rows_of_the_papers_tables():
     del rows["mrs-fiegarch-9-level"]
     found = {name: len(list(parse(d).cells())) for name, d in shipped_designs().items()}
     assert found == rows
+
+
+@pytest.mark.parametrize("encoding", ["utf-8-sig", "utf-16"])
+def test_a_design_as_windows_saves_it(tmp_path, encoding):
+    design = single() | {"description": "Une\xa0étude\n  sur deux lignes"}
+    path = tmp_path / "design.toml"
+    path.write_text(as_toml(design), encoding, newline="\r\n")
+    assert read_document(path) == design
+    assert parse(design).description == "Une étude sur deux lignes"

@@ -11,6 +11,7 @@ from longvol import __version__
 from longvol.arrays import Floats
 from longvol.errors import InputError
 from longvol.io.atomic import as_path, write_atomically
+from longvol.io.reader.decoding import marked_encoding
 
 Document = dict[str, Any]
 
@@ -40,14 +41,17 @@ def read_document(path: str | os.PathLike[str], kind: str, newest: int) -> Docum
     try:
         with as_path(path).open("rb") as file:
             # A look at the start spares reading a large file of something else.
-            start = file.read(4096).removeprefix(b"\xef\xbb\xbf")
-            content = start + file.read() if start.lstrip().startswith(b"{") else None
+            start = file.read(4096)
+            encoding = marked_encoding(start) or "utf-8"
+            is_object = start.decode(encoding, "ignore").lstrip().startswith("{")
+            content = start + file.read() if is_object else None
     except OSError as error:
         raise InputError(f"Cannot read {path}: {error.strerror}. Check the path.") from None
     if content is None:
         raise foreign
     try:
-        document = json.loads(content.decode(), object_pairs_hook=_unique, parse_constant=_refuse)
+        text = content.decode(encoding)
+        document = json.loads(text, object_pairs_hook=_unique, parse_constant=_refuse)
     except (ValueError, RecursionError) as error:
         raise Damage(f"it is cut short or is not valid JSON ({error})") from None
     if document.get("format") != kind:

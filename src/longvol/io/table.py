@@ -81,10 +81,6 @@ class PriceTable:
                     "It has no dates, so --from (start=) and --to (end=) cannot cut it."
                 )
 
-    @property
-    def columns(self) -> list[str]:
-        return [column.name for column in self._grid.columns]
-
     def returns(self, column: str | int | None = None, kind: str | None = None) -> pd.Series:
         """One asset's returns, with the account in `.attrs`."""
         with self._naming_the_file():

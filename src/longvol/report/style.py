@@ -14,7 +14,7 @@ if TYPE_CHECKING:
 
 # Okabe and Ito's colours, which readers with any common colour blindness can tell apart.
 PALETTE = ("#0072B2", "#D55E00", "#009E73", "#CC79A7", "#E69F00", "#56B4E9")
-BLUE, RED, GREEN, PINK, ORANGE, SKY = PALETTE
+BLUE, RED, _, _, ORANGE, SKY = PALETTE
 INK, GREY = "#1f2933", "#9aa5b1"
 # Lines differ in their dashes too, for print.
 DASHES = ("-", (0, (5, 1.5)), (0, (4, 1.2, 1, 1.2)), (0, (1.2, 1.2)))

@@ -23,7 +23,7 @@ _JSON = re.compile(rb'\s*(\{\s*["}]|\[\s*[\[{]|\[[-\d\s.,]*\]\s*$)')
 
 def to_utf8(content: bytes, encoding: str | None) -> tuple[bytes, str]:
     """The text as UTF-8, and the encoding that it was in."""
-    encoding = encoding or _marked(content)
+    encoding = encoding or marked_encoding(content)
     if encoding is None:
         _refuse_other_formats(content)
         if content.isascii() or _decodes(content, "utf-8"):
@@ -48,7 +48,8 @@ def to_utf8(content: bytes, encoding: str | None) -> tuple[bytes, str]:
     return content.replace(b"\0", b" "), encoding
 
 
-def _marked(content: bytes) -> str | None:
+def marked_encoding(content: bytes) -> str | None:
+    """The encoding that the start of a text shows for certain, as by a byte-order mark."""
     for mark, encoding in _MARKS.items():
         if content.startswith(mark):
             return encoding

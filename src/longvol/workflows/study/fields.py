@@ -84,6 +84,12 @@ class Field:
             self.expected("one line of text")
         return self.value
 
+    def prose(self) -> str:
+        """Free text, whose line breaks and special spaces become plain spaces."""
+        if not isinstance(self.value, str) or not self.value.strip():
+            self.expected("text")
+        return " ".join(self.value.split())
+
     def flag(self) -> bool:
         if not isinstance(self.value, bool):
             self.expected("true or false")

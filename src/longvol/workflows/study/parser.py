@@ -40,7 +40,7 @@ def parse(document: Any) -> Design:
     groups = _fit_groups(top["fit"])
     fits = {fit.name: fit for group in groups.values() for fit in group}
     design = Design(
-        description=top["description"].text(),
+        description=top["description"].prose(),
         processes=_all_processes(top["process"], groups),
         fits=fits,
         nobs=nobs,

@@ -11,6 +11,7 @@ from typing import Any
 
 from longvol.checks import suggestion
 from longvol.errors import InputError
+from longvol.io.reader.decoding import marked_encoding
 
 MAX_BYTES = 1_000_000
 
@@ -44,7 +45,8 @@ def read_document(source: Source) -> dict[str, Any]:
     if len(content) > MAX_BYTES:
         raise InputError(f"{source} is over {MAX_BYTES:,} bytes, too long to be a design.")
     try:
-        return tomllib.loads(content.decode("utf-8-sig"))
+        # PowerShell writes UTF-16 for `longvol study NAME --show > design.toml`.
+        return tomllib.loads(content.decode(marked_encoding(content) or "utf-8"))
     except (ValueError, RecursionError) as error:
         raise InputError(f"{source} is not a TOML file in UTF-8: {error}.") from None
 

@@ -18,9 +18,9 @@ _REASONS_SHOWN = 3
 
 def study_text(study: "Study", level: float) -> str:
     legend = (
-        f"{study.description}. Monte Carlo standard errors are in parentheses. Coverage is of "
-        f"{100 * (1 - level):g}% intervals; rejection is of zero, or by the named test, at "
-        f"{100 * level:g}%. Both are shares of the fits that did not fail."
+        f"{study.description.rstrip('.')}. Monte Carlo standard errors are in parentheses. "
+        f"Coverage is of {100 * (1 - level):g}% intervals; rejection is of zero, or by the named "
+        f"test, at {100 * level:g}%. Both are shares of the fits that did not fail."
     )
     return "\n\n".join([paragraph(legend), *_blocks(study)])
 
