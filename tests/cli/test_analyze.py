@@ -47,3 +47,12 @@ def test_the_report_needs_no_pyplot_and_no_display(prices, tmp_path):
     ran = subprocess.run([sys.executable, "-c", script], cwd=tmp_path, capture_output=True)
     assert b"matplotlib.figure" in ran.stdout
     assert b"matplotlib.pyplot" not in ran.stdout
+
+
+@pytest.mark.slow
+def test_a_cluster_gives_the_same_analysis(run, prices, cluster):
+    words = ("analyze", prices, "-m", "FIGARCH,MRS-EGARCH", "--draws", 19, "--json")
+    there = run(*words, "--scheduler", cluster.address).json()
+    assert there["omitted"] == {}
+    assert there["diagnosis"]["tests"][0]["draws"] > 0
+    assert there == run(*words, "--jobs", 1).json()
