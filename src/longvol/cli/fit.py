@@ -88,7 +88,7 @@ def fit(
         keywords = sampler.options() | given.regressors | parallel.given()
         chosen = longvol.model(name, **settings)
         posterior = chosen.sample(given.returns, method=method, seed=seed, **keywords)
-        _report_posterior(posterior, extras, json, csv, sampler.save_draws)
+        _report_posterior(posterior, given.returns.name, extras, json, csv, sampler.save_draws)
         return
     result: Fit
     if extras.adaptive:
@@ -101,7 +101,7 @@ def fit(
 
 def _report_fit(result: "Fit", extras: OneFitFlags, json: bool, csv: Path | None) -> None:
     failed = result.status == "failed"
-    _show((fit_document(result), str(result)), {} if failed else _checks(result, extras), json)
+    _show(fit_document(result), str(result), {} if failed else _checks(result, extras), json)
     if failed:
         asked = any((csv, extras.save, extras.volatility))
         raise NoResult("The fit failed." + " No file was written." * asked)
@@ -110,10 +110,16 @@ def _report_fit(result: "Fit", extras: OneFitFlags, json: bool, csv: Path | None
 
 
 def _report_posterior(
-    posterior: "Posterior", extras: OneFitFlags, json: bool, csv: Path | None, draws: Path | None
+    posterior: "Posterior",
+    series: str,
+    extras: OneFitFlags,
+    json: bool,
+    csv: Path | None,
+    draws: Path | None,
 ) -> None:
     checks = _checks(posterior.to_fit(), extras) if extras.diagnostics else {}
-    _show(posterior_parts(posterior), checks, json)
+    document, text = posterior_parts(posterior)
+    _show({"series": series} | document, text, checks, json)
     write_csv(csv, posterior.summary().rename_axis("parameter"))
     write_csv(draws, posterior.draws)
     if extras.save or extras.volatility:
@@ -125,8 +131,9 @@ def _checks(result: "Fit", extras: OneFitFlags) -> "dict[str, pd.DataFrame]":
     return {name: getattr(result, name)().rename_axis("test") for name in asked}
 
 
-def _show(parts: tuple[dict[str, Any], str], checks: "dict[str, pd.DataFrame]", json: bool) -> None:
-    document, text = parts
+def _show(
+    document: dict[str, Any], text: str, checks: "dict[str, pd.DataFrame]", json: bool
+) -> None:
     if json:
         show_json(document | checks)
         return
