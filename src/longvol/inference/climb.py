@@ -16,8 +16,6 @@ from longvol.inference.objective import Objective
 from longvol.inference.quadratic import nearest_feasible
 from longvol.kernels.quadratic import update_metric
 
-# Curvature assumed in every coordinate, which keeps steps finite where the data say nothing.
-RIDGE = 0.1
 _LONGEST_STEP = 1.5
 _MOST_MISSES = 12
 _CUSP = 1e4
@@ -82,13 +80,11 @@ class Climb:
 
     def _measure(self) -> None:
         objective = self.objective
-        objective.value(self.x)
-        terms = objective.likelihood.terms.copy()
-        self._slope = objective.gradient()
+        if self._slope is None:
+            objective.value(self.x)
+            self._slope = objective.gradient()
         if self._age < 0:
-            self.metric = objective.outer_product(self.x, terms)
-            self.metric += np.diag(RIDGE + 1e-10 * self.metric.diagonal())
-            self._age = 0
+            self.metric, self._age = objective.rough_information(self.x), 0
 
     def _hold_cusps(self, slope: Floats) -> None:
         """With a power below one, |e| has an infinite slope at zero. Leave the mean where it is."""

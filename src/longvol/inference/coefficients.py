@@ -23,6 +23,8 @@ class Coefficients:
         self._flat = self.records.view(np.float64)
         self._nu, self._skew = (self.records[name][: self.copies] for name in ("nu", "skew"))
         self._center = self.records["center"]
+        self._transition = self.records["transition"][: self.copies, : self.copies]
+        self._logarithmic = spec.family == "log"
         self._tilted = spec.variance.traits.news in ("absolute", "power")
         self._fractional = self.records[-layout.variants :] if spec.variance.long_memory else None
         self._ring_length = 1
@@ -38,7 +40,7 @@ class Coefficients:
     def transition(self) -> Floats:
         if self.copies == 1:
             return np.ones((1, 1))
-        return np.maximum(self.records["transition"][: self.copies, : self.copies], 0)
+        return np.maximum(self._transition, 0.0)
 
     def empty_state(self) -> tuple[np.ndarray, Floats]:
         """Zeroed states and truncation rings, one per running recursion."""
@@ -64,7 +66,7 @@ class Coefficients:
             if k == 0 or shape != shapes[k - 1]:
                 distribution = Distribution(spec.dist, *shape)
                 record = distribution.record()
-                center = distribution.mean_size() if spec.family == "log" else 0.0
+                center = distribution.mean_size() if self._logarithmic else 0.0
             self.distributions.append(distribution)
             self.shapes[k] = record
             self._center[k:] = center
@@ -77,7 +79,7 @@ class Coefficients:
                 base, pull = 1 + sign * records["tilt"], gradients[side] * records[side]
                 gradients["tilt"] += sign * pull * records["delta"] / base
                 gradients["delta"] += pull * np.log(base)
-        if layout.spec.family == "log" and layout.spec.dist != "normal":
+        if self._logarithmic and layout.spec.dist != "normal":
             nu_bar, skew_bar = gradients["nu"], gradients["skew"]
             for row, center_bar in enumerate(gradients["center"].tolist()):
                 k = row % self.copies

@@ -13,10 +13,10 @@ from longvol.inference.likelihood import Likelihood
 from longvol.kernels.weights import MARGINS, weight_margins
 from longvol.models.chain import stationary
 from longvol.models.layout import Layout
-from longvol.models.parameters import Slot
 
 TOLERANCE = 1e-9
 _STEP = 1e-7
+_PROBES = _STEP * np.eye(5, 4)
 
 
 class Constraint(Protocol):
@@ -49,9 +49,10 @@ class ArchWeights:
     def __init__(self, layout: Layout) -> None:
         fields = ("phi", "beta", "d", "tau")
         count = layout.spec.regimes if layout.spec.switching.intersection(fields) else 1
-        maps = [layout.affine((Slot(field),), k) for k in range(count) for field in fields]
+        maps = [layout.field(field, k) for k in range(count) for field in fields]
         self._matrix = np.array([weights for weights, _ in maps])
         self._constants = np.array([constant for _, constant in maps])
+        self._per_step = self._matrix.reshape(count, 4, -1) / _STEP
         self._truncation = layout.spec.truncation or 0
         self.texts = ["no ARCH(infinity) weight is negative"] * (MARGINS * count)
 
@@ -59,10 +60,10 @@ class ArchWeights:
         return self._at(self._matrix.dot(theta) + self._constants).ravel()
 
     def normals(self, theta: Floats) -> Floats:
-        points = (self._matrix @ theta + self._constants).reshape(-1, 1, 4)
-        margins = self._at(points + _STEP * np.eye(5, 4)).reshape(len(points), 5, MARGINS)
-        slopes = (margins[:, :4] - margins[:, 4:]).transpose(0, 2, 1) / _STEP
-        return (slopes @ self._matrix.reshape(len(points), 4, -1)).reshape(-1, len(theta))
+        points = (self._matrix.dot(theta) + self._constants).reshape(-1, 1, 4)
+        margins = self._at(points + _PROBES).reshape(len(points), 5, MARGINS)
+        slopes = (margins[:, :4] - margins[:, 4:]).transpose(0, 2, 1)
+        return (slopes @ self._per_step).reshape(-1, len(theta))
 
     def _at(self, points: Floats) -> Floats:
         points = points.reshape(-1, 4)
@@ -79,17 +80,15 @@ class _InterceptCondition:
 
     def __init__(self, likelihood: Likelihood) -> None:
         self._likelihood, layout = likelihood, likelihood.layout
-        self._omega = np.array(
-            [layout.affine((Slot("omega"),), k)[0] for k in range(layout.variants)]
-        )
+        self._omega = np.array([layout.field("omega", k)[0] for k in range(layout.variants)])
         terms = range(likelihood.intercept.terms if likelihood.intercept else 0)
         self._terms = np.array(
             [
-                [layout.affine((Slot("intercept_terms", i),), k)[0] for i in terms]
+                [layout.field("intercept_terms", k, i)[0] for i in terms]
                 for k in range(likelihood.copies)
             ]
         )
-        self._delta = layout.affine((Slot("delta"),), 0)
+        self._delta = layout.field("delta", 0)
 
     def _slopes(self, k: int, days: Ints) -> Floats:
         """The derivative by theta of regime k's last computed path, a row for each day."""
@@ -143,7 +142,7 @@ class GentleFalls(_InterceptCondition):
     def __init__(self, likelihood: Likelihood) -> None:
         super().__init__(likelihood)
         layout = likelihood.layout
-        maps = [layout.affine((Slot("beta"),), k)[0] for k in range(layout.variants)]
+        maps = [layout.field("beta", k)[0] for k in range(layout.variants)]
         self._beta = np.array(maps)
         self.texts = ["omega_t + beta omega_(t-1) is never negative"] * likelihood.copies
 

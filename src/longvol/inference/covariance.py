@@ -36,10 +36,9 @@ def curvature(objective: Objective, x: Floats, metric: Floats) -> Curvature:
     def inside(i: int, step: float) -> bool:
         return bool(space.lower[i] <= x[i] + step <= space.upper[i])
 
-    def probe(i: int, step: float) -> tuple[Floats, Floats] | None:
-        score = np.empty(len(terms))
-        taken = inside(i, step) and objective.score(x, i, step, terms, score)
-        return (score, (slope - objective.gradient()) / taken) if taken else None
+    def probe(i: int, step: float, out: Floats) -> tuple[Floats, Floats] | None:
+        taken = inside(i, step) and objective.score(x, i, step, terms, out)
+        return (out, (slope - objective.gradient()) / taken) if taken else None
 
     def wide_probe(i: int, step: float) -> tuple[Floats, Floats] | None:
         if inside(i, step) and math.isfinite(objective.value(x + step * np.eye(len(x))[i])):
@@ -48,10 +47,10 @@ def curvature(objective: Objective, x: Floats, metric: Floats) -> Curvature:
 
     for i in range(len(x)):
         step = _STEP * spread[i]
-        side = probe(i, step)
+        side = probe(i, step, scores[i])
         # A step across a kink shows as a curvature far beyond the scores'; the other side is clean.
-        if side is None or abs(side[1][i]) > 5 * np.square(side[0]).sum():
-            sides = filter(None, (side, probe(i, -step)))
+        if side is None or abs(side[1][i]) > 5 * products(side[0][None], side[0][None])[0, 0]:
+            sides = filter(None, (side, probe(i, -step, np.empty(len(terms)))))
             side = min(sides, key=lambda each: abs(each[1][i]), default=None)
         if side:
             scores[i], information[i] = side

@@ -2,18 +2,19 @@
 
 import math
 from dataclasses import dataclass, replace
+from itertools import compress
 
 import numpy as np
 
-from longvol.arrays import Floats
+from longvol.arrays import Bools, Floats
 from longvol.errors import InputError
 from longvol.inference import notes
-from longvol.inference.climb import RIDGE, Climb
+from longvol.inference.climb import Climb
 from longvol.inference.covariance import Curvature, covariance, curvature
 from longvol.inference.likelihood import Likelihood
 from longvol.inference.nesting import reorder
-from longvol.inference.objective import Objective
-from longvol.inference.race import MOST_STEPS, Optimum, follow
+from longvol.inference.objective import RIDGE, Objective
+from longvol.inference.race import MOST_STEPS, Optimum, follow, hold_back
 from longvol.inference.search import Search
 from longvol.inference.spikes import is_sound
 from longvol.inference.starts import deaf_start
@@ -38,6 +39,21 @@ class Estimate:
     """The optimiser's curvature, which speeds up a refit."""
 
 
+@dataclass(frozen=True)
+class _Summit:
+    """Where the climbing ended, in the free coordinates."""
+
+    x: Floats
+    gain: float
+    metric: Floats
+    guarded: bool
+    curvature: Curvature | None = None
+
+    @property
+    def converged(self) -> bool:
+        return abs(self.gain) < CONVERGED_GAIN
+
+
 def estimate(
     spec: Spec, search: Search, cov_type: str | None, near: Estimate | None = None
 ) -> Estimate:
@@ -48,53 +64,61 @@ def estimate(
     layout = layout_of(spec)
     objective = Objective(layout, search.sample)
     optima = (near and follow(objective, near.theta, near.metric)) or search.optima(spec)
-    if not optima:
-        raise InputError(
-            "No admissible parameters give these returns a finite, stable likelihood. "
-            + ("Change or free the fixed parameters." if spec.fixed else "")
-            + ("" if spec.fixed else "Look for a misprint or a long run of equal returns.")
-        )
-    best = _in_order(objective, optima[0])
-    space, found = objective.space, None
-    x, gain, metric = space.coordinates(best.theta), best.gain, best.metric
-    if cov_type and best.guarded:
-        found = curvature(objective, x, metric)
-    elif cov_type:
-        climb, found = _polish(objective, x, metric)
-        x, gain, metric = climb.x, climb.gain, climb.metric
+    top = _summit(objective, optima, measured=bool(cov_type))
+    x, space = top.x, objective.space
     theta = space.theta(x)
-    if not abs(gain) < CONVERGED_GAIN and not Likelihood(layout, search.sample).filter(theta):
-        # Where a search has failed, even the last digits of the exact filter can make it run away.
-        x, found = space.coordinates(layout.pack(deaf_start(spec, search.sample))), None
-        theta = space.theta(x)
-
     at_bound = np.minimum(x - space.lower, space.upper - x) < _ON_EDGE
     binding = objective.margins(x) < _ON_EDGE
-    unidentified = np.zeros(len(x), bool)
-    outer = np.full((len(theta), len(theta)), math.nan)
-    if found and cov_type:
-        held = [np.eye(len(x))[at_bound], objective.normals(x)[binding]]
-        inner, unidentified = covariance(found, cov_type, np.concatenate(held))
-        jacobian = space.jacobian(x, theta)
-        outer = jacobian @ inner @ jacobian.T
-        unidentified |= ~(inner.diagonal() > 1e-24)
-        unknown = [*layout.fixed, *layout.free[at_bound | unidentified]]
-        outer[unknown, :] = outer[:, unknown] = math.nan
-
+    errors, unidentified = _covariance(objective, top, cov_type, at_bound, binding)
     texts = [text for constraint in objective.constraints for text in constraint.texts]
-    conditions = [text for text, binds in zip(texts, binding, strict=True) if binds]
-    converged = abs(gain) < CONVERGED_GAIN
-    on_edge = at_bound.any() or conditions or best.guarded
+    conditions = list(compress(texts, binding))
     remarks = [
-        *([] if converged else [notes.unconverged(gain)]),
+        *([] if top.converged else [notes.unconverged(top.gain)]),
         *notes.on_edge(layout, theta, layout.free[at_bound], conditions),
-        *notes.not_measured(layout, bool(cov_type) and not found),
-        *notes.held_back(spec, best.guarded),
+        *notes.not_measured(layout, bool(cov_type) and not top.curvature),
+        *notes.held_back(spec, top.guarded),
         *notes.singular(layout, layout.free[unidentified & ~at_bound]),
         *notes.rivals(layout, optima),
     ]
-    status = "failed" if not converged else "boundary" if on_edge else "converged"
-    return Estimate(theta, outer, status, tuple(remarks), gain, metric)
+    on_edge = at_bound.any() or conditions or top.guarded
+    status = "failed" if not top.converged else "boundary" if on_edge else "converged"
+    return Estimate(theta, errors, status, tuple(remarks), top.gain, top.metric)
+
+
+def _summit(objective: Objective, optima: list[Optimum], measured: bool) -> _Summit:
+    layout, space, sample = objective.layout, objective.space, objective.sample
+    if not optima:
+        raise InputError(
+            "No admissible parameters give these returns a finite, stable likelihood. "
+            + ("Change or free the fixed parameters." if layout.fixed else "")
+            + ("" if layout.fixed else "Look for a misprint or a long run of equal returns.")
+        )
+    best = _in_order(objective, optima[0])
+    top = _Summit(space.coordinates(best.theta), best.gain, best.metric, best.guarded)
+    if measured:
+        top = _polish(objective, top)
+    if top.converged or Likelihood(layout, sample).filter(space.theta(top.x)):
+        return top
+    # Where a search has failed, even the last digits of the exact filter can make it run away.
+    x = space.coordinates(layout.pack(deaf_start(layout.spec, sample)))
+    return replace(top, x=x, curvature=None)
+
+
+def _covariance(
+    objective: Objective, top: _Summit, cov_type: str | None, at_bound: Bools, binding: Bools
+) -> tuple[Floats, Bools]:
+    """Of all the parameters, in the user's units; and which free ones are not identified."""
+    layout, x = objective.layout, top.x
+    if not (top.curvature and cov_type):
+        return np.full((len(layout.names),) * 2, math.nan), np.zeros(len(x), bool)
+    held = np.concatenate([np.eye(len(x))[at_bound], objective.normals(x)[binding]])
+    inner, unidentified = covariance(top.curvature, cov_type, held)
+    jacobian = objective.space.jacobian(x, objective.theta(x))
+    outer = jacobian @ inner @ jacobian.T
+    unidentified |= ~(inner.diagonal() > 1e-24)
+    unknown = [*layout.fixed, *layout.free[at_bound | unidentified]]
+    outer[unknown, :] = outer[:, unknown] = math.nan
+    return outer, unidentified
 
 
 def _in_order(objective: Objective, optimum: Optimum) -> Optimum:
@@ -108,27 +132,37 @@ def _in_order(objective: Objective, optimum: Optimum) -> Optimum:
     if (np.diff(order) > 0).all():
         return optimum
     theta = layout.pack(reorder(layout.unpack(optimum.theta), order))
-    x = objective.space.coordinates(theta)
-    objective.value(x)
-    metric = objective.outer_product(x, objective.likelihood.terms.copy())
-    return replace(optimum, theta=theta, metric=metric + RIDGE * np.eye(len(x)))
+    metric = objective.rough_information(objective.space.coordinates(theta))
+    return replace(optimum, theta=theta, metric=metric)
 
 
-def _polish(objective: Objective, x: Floats, metric: Floats) -> tuple[Climb, Curvature]:
+def _polish(objective: Objective, top: _Summit) -> _Summit:
     """Newton steps with the Hessian that the standard errors need anyway."""
-    climb = Climb(objective, x, metric).run(1e-9, 5)
+    climb = Climb(objective, top.x, top.metric)
+    if not math.isfinite(climb.value):
+        return replace(top, gain=math.inf)
+    if top.guarded:
+        return replace(top, curvature=curvature(objective, top.x, top.metric))
+    start = climb.value
+    climb.run(1e-9, 5)
     for _ in range(4):
-        x, value = climb.x, climb.value
-        found = curvature(objective, x, climb.metric)
+        value, found = climb.value, curvature(objective, climb.x, climb.metric)
         climb.refresh(_positive(found)).run(1e-11, 3)
         if abs(climb.gain) > 1e-9:  # On a curved ridge, Newton steps alone are too short.
             climb.run(1e-10, MOST_STEPS)
+        if climb.value - start > 1e-5 and not is_sound(objective, climb.x):
+            return _short_of_spike(objective, top, climb.value - start + abs(climb.gain))
         if climb.value - value < 1e-6:
             break
-        if not is_sound(objective, climb.x):
-            # The search's point is an optimum only in name: it is on the way to a spike.
-            return Climb(objective, x).run(math.inf, 1), found
-    return climb, found
+    return _Summit(climb.x, climb.gain, climb.metric, False, found)
+
+
+def _short_of_spike(objective: Objective, top: _Summit, rise: float) -> _Summit:
+    """The search's point was on the way to a spike, which lies at least `rise` higher."""
+    top = replace(top, gain=rise)
+    if not top.converged and (held := hold_back(objective, top.x)):
+        top = _Summit(held.x, held.gain, held.metric, guarded=True)
+    return replace(top, curvature=curvature(objective, top.x, top.metric))
 
 
 def _positive(found: Curvature) -> Floats:

@@ -52,11 +52,13 @@ class Likelihood:
         self._mu = self._records["mu"][:copies, None]
         self._startup = self._records["startup"].reshape(-1, copies)
         self._states, self._rings = self.coefficients.empty_state()
+        self._last_resid = self._states["resid"][:copies]
         self._state_numbers = self._states.view(np.float64)
         self._gradient_numbers = self._gradients.view(np.float64)
         self._returns = np.require(sample.returns[None], np.float64, ["C", "W"])
         self._forward = log_forward if logarithmic else level_forward
         self._backward = log_backward if logarithmic else level_backward
+        self._level, self._density = not logarithmic, _DENSITIES[spec.dist]
         self._estimated_startup = not logarithmic and spec.presample is None and carry is None
         self._startup[:] = spec.presample or 0.0
 
@@ -100,20 +102,19 @@ class Likelihood:
         if copies > 1:
             self.predicted = np.empty((copies, nobs + 1))
             self.evidence, self._smoothed = np.empty((2, copies, nobs))
-            self._scratch = np.empty(nobs)
+            self._scratch, self._regimes = np.empty(nobs), tuple(range(copies))
+            self._transition_bar = self._gradients["transition"][:copies, :copies]
 
     def value(self, theta: Floats) -> float:
         """The log-likelihood, or minus infinity where a recursion leaves its range."""
         if not self.filter(theta):
             return -math.inf
-        _DENSITIES[self.spec.dist](
-            self.coefficients.shapes, self.resid, self.variance, self._planes
-        )
+        self._density(self.coefficients.shapes, self.resid, self.variance, self._planes)
         if self.copies > 1:
             self._transition = transition = self.coefficients.transition
             self.predicted[:, 0] = self._carry.predicted if self._carry else stationary(transition)
             hamilton_filter(
-                tuple(range(self.copies)),
+                self._regimes,
                 self.log_density,
                 transition,
                 self.predicted,
@@ -128,19 +129,19 @@ class Likelihood:
     def filter(self, theta: Floats) -> bool:
         """Fill `resid` and `variance` alone."""
         self.filtered = self.evaluated = None
-        records, copies = self.coefficients.set(theta).records, self.copies
+        records = self.coefficients.set(theta).records
         self._fill_residuals()
         if self.intercept:
             self.intercept.fill(records, self.offset)
-            if self._carry and self.spec.family != "log":
+            if self._carry and self._level:
                 np.maximum(self.offset, -self._omega(), out=self.offset)
         if self._carry:
             self._states[:], self._rings[:] = self._carry.states, self._carry.rings
         else:
             self._clear_state()
-            if self.spec.family != "log":
+            if self._level:
                 level_start(records, self._states, self._rings)
-        first_resid = None if self.weight is None else self._states["resid"][:copies].copy()
+        first_resid = None if self.weight is None else self._last_resid.copy()
         if not self._forward(
             records,
             self._states,
@@ -164,7 +165,7 @@ class Likelihood:
         if copies > 1:
             smoothed, transition_bar, first_bar = self._smooth()
             transition_bar += stationary_back(self._transition, first_bar)
-            gradients["transition"][:copies, :copies] = transition_bar
+            self._transition_bar[:] = transition_bar
             self._resid_bar[:copies] *= smoothed
             self._variance_bar[:copies] *= smoothed
         for plane, gradient in self._shape_routes:
@@ -196,7 +197,7 @@ class Likelihood:
             self._resid_bar,
             self._variance_bar,
         )
-        if self.spec.family != "log":
+        if self._level:
             level_start_back(records, gradients, self._states, self._rings)
         if self.intercept:
             self.intercept.back(records, self._variance_bar, gradients)
@@ -273,7 +274,7 @@ class Likelihood:
     def _smooth(self) -> tuple[Floats, Floats, Floats]:
         transition_bar, first_bar = np.empty_like(self._transition), np.empty(self.copies)
         kim_smoother(
-            tuple(range(self.copies)),
+            self._regimes,
             self._transition,
             self.predicted,
             self.evidence,

@@ -130,13 +130,23 @@ class Race:
         if start is None:
             return []
         best = _optimum(start.run(math.inf, 1))
-        if objective.layout.spec.family == "log":
-            restrained = Restrained(objective.layout, objective.sample)
-            held = Climb(restrained, start.x).run(_SCREENING, MOST_STEPS)
-            value = objective.value(held.x)
-            if value > best.value - 5e-3 and is_sound(objective, held.x):
-                best = replace(_optimum(held), value=value)
+        if held := hold_back(objective, start.x):
+            best = replace(_optimum(held), value=objective.value(held.x))
         return [replace(best, guarded=True)]
+
+
+def hold_back(objective: Objective, x: Floats) -> Climb | None:
+    """From a sound point of the log family, climb as high as a safe distance from spikes allows."""
+    if objective.layout.spec.family != "log":
+        return None
+    for stiffness in (20, 400):
+        restrained = Restrained(objective.layout, objective.sample, x, stiffness)
+        held = Climb(restrained, x).run(_SCREENING, MOST_STEPS)
+        if not abs(held.gain) < _SCREENING:
+            held.refresh().run(_SCREENING, MOST_STEPS)
+        if objective.value(held.x) > objective.value(x) - 5e-3 and is_sound(objective, held.x):
+            return held
+    return None
 
 
 def has_slow_root(layout: Layout, theta: Floats) -> bool:

@@ -8,7 +8,7 @@ import numpy as np
 from longvol.arrays import Floats
 from longvol.inference.sample import Sample
 from longvol.models.layout import Layout
-from longvol.models.parameters import Parameter, Slot
+from longvol.models.parameters import Parameter
 
 # Each is: coordinate to value, the slope of that in terms of the value, and value to coordinate.
 _CURVES = {
@@ -37,19 +37,18 @@ class Space:
             if p.transform != "linear"
         ]
         self._unit = np.array([unit_of(p, sample) for p in self.parameters])
-        self._shift = (
-            2 * self._log_scale * np.array([p.scaling == "log level" for p in self.parameters])
-        )
+        logs = [p.scaling == "log level" for p in self.parameters]
+        self._shift = np.array([2 * self._log_scale * each for each in logs])
         self._power = np.zeros((len(self.free), len(layout.names)))
         for i, p in enumerate(self.parameters):
             if p.scaling == "level":
-                self._power[i], constant = layout.affine((Slot("delta"),), p.variant or 0)
+                self._power[i], constant = layout.field("delta", p.variant or 0)
                 self._unit[i] *= sample.scale**constant
         self._coupled = bool(self._power.any())
-        self._diagonal = (self.free, np.arange(len(self.free)))
+        self._straight = np.identity(len(self._base))[:, self.free] * self._unit
         self._ranges = np.array([p.search_range for p in self.parameters]).reshape(-1, 2).T
-        ends = np.array([self._straighten(end.copy()) for end in self._ranges])
-        self.lower, self.upper = ends.min(axis=0), ends.max(axis=0)
+        ends = [self._straighten(end.copy()) for end in self._ranges]
+        self.lower, self.upper = np.minimum(*ends), np.maximum(*ends)
 
     @cached_property
     def box(self) -> "Box":
@@ -68,19 +67,18 @@ class Space:
     def coordinates(self, theta: Floats) -> Floats:
         """The inverse of `theta`, moved into the search range."""
         values = (theta[self.free] - self._shift) / self._unit / self._coupling(theta)
-        return self._straighten(np.clip(values, *self._ranges))
+        lowest, highest = self._ranges
+        return self._straighten(np.minimum(np.maximum(values, lowest), highest))
 
     def jacobian(self, x: Floats, theta: Floats) -> Floats:
         """The derivative of theta by x."""
-        slopes = self._unit.copy()
+        jacobian = self._straight.copy()
         for i, bend, slope, _ in self._curved:
-            slopes[i] *= slope(bend(x[i]))
-        jacobian = np.zeros((len(theta), len(x)))
-        if not self._coupled:
-            jacobian[self._diagonal] = slopes
-            return jacobian
-        jacobian[self._diagonal] = slopes * self._coupling(theta)
-        jacobian[self.free] += self._log_scale * theta[self.free, None] * self._power[:, self.free]
+            jacobian[self.free[i], i] *= slope(bend(x.item(i)))
+        if self._coupled:
+            jacobian *= self._coupling(theta)
+            powers = self._power[:, self.free]
+            jacobian[self.free] += self._log_scale * theta[self.free, None] * powers
         return jacobian
 
     def _coupling(self, theta: Floats) -> Floats:
@@ -89,7 +87,7 @@ class Space:
     def _bend(self, x: Floats) -> Floats:
         values = x.copy()
         for i, bend, _, _ in self._curved:
-            values[i] = bend(x[i])
+            values[i] = bend(x.item(i))
         return values
 
     def _straighten(self, values: Floats) -> Floats:

@@ -7,22 +7,28 @@ import numpy as np
 from longvol.arrays import Floats
 from longvol.inference.likelihood import Likelihood
 from longvol.inference.objective import Objective
+from longvol.inference.sample import Sample
+from longvol.models.layout import Layout
 
 # A log-family filter whose ln h responds to omega by more than this is on a spike.
 SPIKE = 100.0
 _RESTRAINT_FROM = 25.0
-_STIFFNESS = 20.0
 _STEP = 1e-7
+# The exact response jumps whenever a shock changes sign; over a wider step it is continuous.
+_WIDE_STEP = 1e-3
+_LEAST_VARIANCE = 1e-16
 _PILED = math.log(15)
 
 
-def responses(likelihood: Likelihood, theta: Floats) -> Floats:
+def responses(likelihood: Likelihood, theta: Floats, step: float = _STEP) -> Floats:
     """The size of the response of each ln h_t to a change in omega, in the log family."""
     omegas = np.array([p.role == "omega" for p in likelihood.layout.parameters])
-    if likelihood.filter(theta + _STEP * omegas):
+    if likelihood.filter(theta + step * omegas):
         moved = likelihood.variance.copy()
         if likelihood.filter(theta):
-            return np.minimum(np.abs(moved / likelihood.variance - 1) / _STEP, 1e12)
+            moved /= likelihood.variance
+            np.abs(np.log(moved, out=moved), out=moved)
+            return np.divide(moved, step, out=moved)
     return np.full(1, 1e12)
 
 
@@ -40,7 +46,13 @@ def is_sound(objective: Objective, x: Floats) -> bool:
         mixture = (likelihood.predicted[:, :-1] * likelihood.variance).sum(axis=0)
         if mixture.max() > 100 * np.square(likelihood.resid).max():
             return False
+        if likelihood.spec.family == "log" and _has_vanished(likelihood):
+            return False
     return not on_spike(likelihood, objective.space.theta(x))
+
+
+def _has_vanished(likelihood: Likelihood) -> bool:
+    return bool(likelihood.variance.min() < _LEAST_VARIANCE * likelihood.sample.scale**2)
 
 
 def _collapsed(likelihood: Likelihood) -> bool:
@@ -69,9 +81,16 @@ class Restrained(Objective):
     several passes, so it serves only when the plain ascents all end on spikes.
     """
 
+    def __init__(self, layout: Layout, sample: Sample, start: Floats, stiffness: float) -> None:
+        super().__init__(layout, sample)
+        self._unrestrained = Objective(layout, sample)
+        self._stiffness, self._free = stiffness, math.log(_RESTRAINT_FROM)
+        # A start beyond the usual distance must not be pushed below its own likelihood.
+        self._free += max(self._excess_at(start), 0)
+
     def value(self, x: Floats) -> float:
         self._excess = self._excess_at(x)
-        return super().value(x) - _STIFFNESS * max(self._excess, 0) ** 2
+        return super().value(x) - self._stiffness * max(self._excess, 0) ** 2
 
     def gradient(self) -> Floats:
         slope = super().gradient()
@@ -79,9 +98,12 @@ class Restrained(Objective):
             return slope
         steps = np.where(self._x + 1e-6 > self.space.upper, -1e-6, 1e-6)
         moved = np.array([self._excess_at(self._x + step) for step in np.diag(steps)])
-        return slope - 2 * _STIFFNESS * self._excess * (moved - self._excess) / steps
+        return slope - 2 * self._stiffness * self._excess * (moved - self._excess) / steps
+
+    def rough_information(self, x: Floats) -> Floats:
+        return self._unrestrained.rough_information(x)
 
     def _excess_at(self, x: Floats) -> float:
         # The eighth-power norm is a smooth stand-in for the largest response.
-        squares = responses(self.likelihood, self.space.theta(x)) ** 2
-        return math.log(np.square(squares * squares).sum() + 1) / 8 - math.log(_RESTRAINT_FROM)
+        squares = responses(self.likelihood, self.space.theta(x), _WIDE_STEP) ** 2
+        return math.log(np.square(squares * squares).sum() + 1) / 8 - self._free

@@ -25,3 +25,14 @@ def combine(weights: Floats, design: Floats, out: Floats) -> None:
             weight = weights[i, j]
             for t in range(out.shape[1]):
                 out[i, t] += weight * design[j, t]
+
+
+@loop
+def difference(after: Floats, before: Floats, step: float, out: Floats) -> float:
+    """out = (after - before) / step. Gives the sum of the squared changes."""
+    total, inverse = 0.0, 1.0 / step
+    for t in range(len(out)):
+        change = after[t] - before[t]
+        total += change * change
+        out[t] = change * inverse
+    return total

@@ -1,5 +1,7 @@
 """The Markov chain of regimes: its parameters and its stationary distribution."""
 
+from functools import cache
+
 import numpy as np
 from scipy.linalg import lapack
 
@@ -37,18 +39,25 @@ def transition_parameters(regimes: int, min_stay: float | None) -> list[Paramete
 
 def stationary(transition: Floats) -> Floats:
     """Raises LinAlgError if the chain has more than one stationary distribution."""
-    return np.maximum(_fundamental(transition).sum(axis=0), 0)
+    return np.maximum(_constants(len(transition))[2].dot(_fundamental(transition)), 0)
 
 
 def stationary_back(transition: Floats, stationary_bar: Floats) -> Floats:
     """The adjoint of the transition matrix, given that of its stationary distribution."""
     fundamental = _fundamental(transition)
-    return fundamental.sum(axis=0)[:, None] * (fundamental @ stationary_bar)
+    ones = _constants(len(transition))[2]
+    return ones.dot(fundamental)[:, None] * fundamental.dot(stationary_bar)
 
 
 def _fundamental(transition: Floats) -> Floats:
-    identity = np.identity(len(transition))
-    *_, inverse, singular = lapack.dgesv(identity - transition + 1, identity)
+    identity, shifted, _ = _constants(len(transition))
+    _, _, inverse, singular = lapack.dgesv(shifted - transition, identity)
     if singular:
         raise np.linalg.LinAlgError("the chain has more than one stationary distribution")
     return inverse
+
+
+@cache
+def _constants(regimes: int) -> tuple[Floats, Floats, Floats]:
+    """Making these takes longer than solving with them."""
+    return np.identity(regimes), np.identity(regimes) + 1, np.ones(regimes)

@@ -5,7 +5,7 @@ stretch * z + shift is the symmetric variable times 1 - skew below zero and 1 + 
 """
 
 import math
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from functools import lru_cache
 
 import numpy as np
@@ -52,7 +52,7 @@ class Distribution:
         (constant, constant_nu), width, (size, size_nu) = self._base
         skew = self.skew
         shift = (2 * skew * size, 2 * skew * size_nu, 2 * size)
-        stretch = math.sqrt(1 + 3 * skew**2 - shift[0] ** 2)
+        stretch = _stretch(skew, shift[0])
         stretch_nu = -shift[0] * shift[1] / stretch
         stretch_skew = (3 * skew - shift[0] * shift[2]) / stretch
         constants = (
@@ -64,7 +64,7 @@ class Distribution:
 
     def mean_size(self) -> float:
         """E|z|."""
-        return self._base[2][0] if self.skew == 0 else -2 * float(self.partial_moment(1, 0.0))
+        return self._base[2][0] if self.skew == 0 else self._skewed_size(self.nu, self.skew)
 
     def mean_size_slopes(self) -> tuple[float, float]:
         """The derivatives of E|z| by nu and by skew."""
@@ -73,8 +73,8 @@ class Distribution:
         # The incomplete beta and gamma functions have no closed derivative in their shapes.
         nu_step = 1e-4 * (self.nu - 2 * self.student)
         skew_step = 1e-4 * (1 - abs(self.skew))
-        nus = [replace(self, nu=self.nu + h).mean_size() for h in (nu_step, -nu_step)]
-        skews = [replace(self, skew=self.skew + h).mean_size() for h in (skew_step, -skew_step)]
+        nus = [self._skewed_size(self.nu + h, self.skew) for h in (nu_step, -nu_step)]
+        skews = [self._skewed_size(self.nu, self.skew + h) for h in (skew_step, -skew_step)]
         return (nus[0] - nus[1]) / (2 * nu_step), (skews[0] - skews[1]) / (2 * skew_step)
 
     def cdf(self, z: ArrayLike) -> Floats:
@@ -124,18 +124,20 @@ class Distribution:
     def _width(self) -> float:
         return math.exp(self._base[1][0])
 
+    def _skewed_size(self, nu: float, skew: float) -> float:
+        """Twice the mean excess over the mean, which lies in the wider half."""
+        size, wider = _symmetric(self.student, nu)[2][0], 1 + abs(skew)
+        shift = 2 * abs(skew) * size
+        count, total = (_share_beyond(self.student, nu, k, shift / wider) for k in (0, 1))
+        return float(wider * (wider * size * total - shift * count)) / _stretch(skew, shift)
+
     def _two_piece_moment(self, order: int, y: Floats) -> Floats:
         """E[Y^order; Y <= y] for the skewed variable before it is standardised."""
         left, right = 1 - self.skew, 1 + self.skew
         half = 0.5 * (self._base[2][0] if order == 1 else 1.0)
         size = np.abs(y) / np.where(y < 0, left, right)
-        if self.student:
-            with np.errstate(over="ignore"):
-                inside = (self.nu - 2) / (self.nu - 2 + size**2)
-            beyond = special.betainc((self.nu - order) / 2, (order + 1) / 2, inside)
-        else:
-            with np.errstate(over="ignore"):
-                beyond = special.gammaincc((order + 1) / self.nu, (size / self._width) ** self.nu)
+        with np.errstate(over="ignore"):
+            beyond = _share_beyond(self.student, self.nu, order, size)
         lower_half = half * left * (-left) ** order
         upper = lower_half + half * right ** (order + 1) * (1 - beyond)
         return np.where(y < 0, lower_half * beyond, upper)
@@ -143,6 +145,18 @@ class Distribution:
     @property
     def _base(self) -> tuple[tuple[float, float], ...]:
         return _symmetric(self.student, self.nu)
+
+
+def _stretch(skew: float, shift: float) -> float:
+    return math.sqrt(1 + 3 * skew**2 - shift**2)
+
+
+def _share_beyond(student: bool, nu: float, order: int, size: float | Floats) -> Floats:
+    """The share of E|x|^order that the symmetric density has beyond |x| = size."""
+    if student:
+        return special.betainc((nu - order) / 2, (order + 1) / 2, (nu - 2) / (nu - 2 + size**2))
+    width = math.exp(_symmetric(student, nu)[1][0])
+    return special.gammaincc((order + 1) / nu, (size / width) ** nu)
 
 
 @lru_cache(maxsize=16)
@@ -155,8 +169,9 @@ def _symmetric(student: bool, nu: float) -> tuple[tuple[float, float], ...]:
         size = 2 * math.exp(constant) * (nu - 2) / (nu - 1)
         size_slope = size * (slope + 1 / (nu - 2) - 1 / (nu - 1))
         return (constant, slope), (0.0, 0.0), (size, size_slope)
-    one, two, three = (gamma(k / nu) for k in (1, 2, 3))
-    one_nu, two_nu, three_nu = (-k / nu**2 * float(digamma(k / nu)) for k in (1, 2, 3))
+    shapes = [1 / nu, 2 / nu, 3 / nu]
+    one, two, three = map(gamma, shapes)
+    one_nu, two_nu, three_nu = (-k / nu * float(digamma(k)) for k in shapes)
     width, width_nu = (one - three) / 2, (one_nu - three_nu) / 2
     size = math.exp(width + two - one)
     return (

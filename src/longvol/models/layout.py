@@ -45,7 +45,7 @@ class Layout:
                         self._address(slot, variant), np.zeros(len(self.names))
                     )
                     row[i] += slot.weight
-        self._weights = weights
+        self._weights, self._no_weights = weights, np.zeros(len(self.names))
         self.addresses = np.array(list(weights), np.intp)
         self.matrix = np.array(list(weights.values()))
         self.offsets = self._template.view(np.float64)[self.addresses]
@@ -65,6 +65,12 @@ class Layout:
             weights += slot.weight * self._weights.get(address, 0.0)
             constant += slot.weight * self._template.view(np.float64)[address]
         return weights, constant
+
+    def field(self, name: str, variant: int, lag: int = 0) -> tuple[Floats, float]:
+        """`affine` for one slot. Callers must not change the weights."""
+        address = self._address(Slot(name, lag), variant)
+        weights = self._weights.get(address, self._no_weights)
+        return weights, self._template.view(np.float64).item(address)
 
     def unpack(self, theta: Floats) -> Point:
         point: Point = {}
