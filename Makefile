@@ -1,10 +1,12 @@
 PYTHON ?= python3
 VENV ?= .venv
 BIN := $(VENV)/bin
+LOWEST ?= .venv-lowest
+EXTRAS := test,bayes,cluster,parquet
 BENCHMARKS := $(filter-out benchmarks/timing.py,$(wildcard benchmarks/*.py))
 CHECKS := $(patsubst checks/%.py,check-%,$(wildcard checks/*.py))
 
-.PHONY: demo test test-slow lint docs bench checks
+.PHONY: demo test test-slow test-lowest lint interface docs bench checks
 
 demo: $(VENV)/.base
 	$(BIN)/longvol analyze
@@ -15,11 +17,19 @@ test: lint
 test-slow: $(VENV)/.test
 	OPENBLAS_NUM_THREADS=1 $(BIN)/pytest -q -n auto --maxprocesses 4 -m slow
 
+# All tests, with each dependency at the lowest version that pyproject.toml allows.
+test-lowest: $(LOWEST)/.lowest
+	OPENBLAS_NUM_THREADS=1 $(LOWEST)/bin/pytest -q -n auto --maxprocesses 4 -m "" $(ARGS)
+
 lint: $(VENV)/.test
 	$(BIN)/ruff check .
 	$(BIN)/ruff format --check .
 	$(BIN)/mypy
 	$(BIN)/lint-imports
+
+# Rewrites the list of public names. After a release, lines may only be added or extended.
+interface: $(VENV)/.test
+	$(BIN)/python -m tests.api.interface
 
 docs: $(VENV)/.docs
 	$(BIN)/mkdocs build --strict
@@ -43,7 +53,14 @@ $(VENV)/.base: pyproject.toml | $(BIN)/python
 	touch $@
 
 $(VENV)/.test: pyproject.toml | $(BIN)/python
-	$(BIN)/python -m pip install -q -e ".[test,bayes,cluster,parquet]"
+	$(BIN)/python -m pip install -q -e ".[$(EXTRAS)]"
+	touch $@
+
+# Made anew each time, since an installed version that is allowed would not be lowered.
+$(LOWEST)/.lowest: pyproject.toml
+	$(PYTHON) -m venv --clear $(LOWEST)
+	$(LOWEST)/bin/python -m pip install -q uv
+	$(LOWEST)/bin/uv pip install -q -p $(LOWEST)/bin/python --resolution lowest-direct -e ".[$(EXTRAS)]"
 	touch $@
 
 $(VENV)/.docs: pyproject.toml | $(BIN)/python

@@ -1,5 +1,6 @@
 import json
 
+import dateutil
 import numpy as np
 import pandas as pd
 import pytest
@@ -49,6 +50,8 @@ STAMPINGS = {
 @pytest.mark.parametrize("stamping", STAMPINGS)
 @pytest.mark.parametrize("zone", [NEW_YORK, "Europe/Paris", "Australia/Sydney", "Asia/Tokyo"])
 def test_pattern_and_future_bars_survive_clock_changes(stamping, zone):
+    if stamping == "dateutil" and pd.__version__ < "3" and dateutil.__version__ >= "4":
+        pytest.skip("pandas 2 cannot convert to the time zones of dateutil 4")
     local = exchange(zone=zone)
     index, truth = STAMPINGS[stamping](local), smile(local)
     result = estimate(index[:-1500], truth[:-1500])
@@ -56,7 +59,8 @@ def test_pattern_and_future_bars_survive_clock_changes(stamping, zone):
     np.testing.assert_allclose(result.factors(index), truth / truth.mean(), rtol=0.35)
     assert result.factors(index[:-1500]).mean() == pytest.approx(1)
     assert result.nparams == 13
-    pd.testing.assert_index_equal(result.next_times(index[-1501], 1500), index[-1500:])
+    following = result.next_times(index[-1501], 1500)
+    pd.testing.assert_index_equal(following.as_unit(index.unit), index[-1500:])
 
 
 def test_a_summer_sample_from_new_york_is_ready_for_winter():
