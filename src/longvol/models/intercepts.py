@@ -1,7 +1,7 @@
 """Intercept parts: the ways in which omega may move over the sample."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import KW_ONLY, dataclass
 from datetime import date
 from itertools import pairwise
 
@@ -48,6 +48,7 @@ class Fourier:
     """
 
     harmonics: int | None = None
+    _: KW_ONLY
     select: str | None = None
 
     def __post_init__(self) -> None:
@@ -67,6 +68,7 @@ class Transitions:
     """
 
     transitions: int | None = None
+    _: KW_ONLY
     select: str | None = None
 
     def __post_init__(self) -> None:
@@ -87,6 +89,7 @@ class Segments:
     """
 
     breaks: Sequence[int] | None = None
+    _: KW_ONLY
     arl0: float | None = None
 
     def __post_init__(self) -> None:
@@ -126,6 +129,7 @@ class States:
 
     count: int = 3
     states: str = "smoothed"
+    _: KW_ONLY
     thresholds: Sequence[float] | None = None
 
     def __post_init__(self) -> None:

@@ -1,0 +1,25 @@
+"""Public names are kept for ever, so none may come or go unnoticed."""
+
+import inspect
+
+import longvol as lv
+from tests.api import interface
+
+
+def test_the_public_interface_is_the_committed_one():
+    committed, current = set(interface.LIST.read_text("utf-8").splitlines()), set(interface.lines())
+    assert not committed - current, "Users rely on these. Only an added option may change a line."
+    assert not current - committed, "If these are to be kept for ever, run `make interface`."
+
+
+def test_the_reference_shows_every_exported_name_and_explains_every_member():
+    documented = interface.documented()
+    assert {name: documented.get(name) for name in lv.__all__} == {
+        name: getattr(lv, name) for name in lv.__all__
+    }
+    assert all(value.__doc__ for value in documented.values())
+    for kind in filter(inspect.isclass, documented.values()):
+        for name in interface.members(kind):
+            member = getattr(kind, name, None)
+            if inspect.isfunction(member) or isinstance(member, property):
+                assert member.__doc__ or name in kind.__doc__, f"{kind.__name__}.{name}"
