@@ -44,6 +44,19 @@ def test_series_in_a_dict_of_regressors_are_aligned_by_label(returns, nasdaq):
         np.testing.assert_allclose(fit.conditional_mean, 0.5 * x[:300], atol=1e-12)
 
 
+def test_one_value_of_a_regressor_needs_no_list(returns):
+    fit = GARCH.fix(returns, PARAMS | {"mean_x[x1]": 0.5}, mean_x=np.arange(300) % 2)
+    assert fit.forecast(mean_x=3).loc[1, "mean"] == pytest.approx(1.5)
+    assert fit.append(0.1, mean_x=3).conditional_mean.iloc[-1] == pytest.approx(1.5)
+
+
+def test_a_fit_does_not_follow_later_changes_to_its_input(returns):
+    given = returns.copy()
+    fit = GARCH.fix(given, PARAMS)
+    given.index.name, given.iloc[0] = "renamed", 99.0
+    assert_series_equal(fit.returns, returns)
+
+
 def test_a_table_of_one_column_keeps_its_labels(returns):
     filtered = lv.fractional_difference(returns.to_frame(), 1)
     assert_series_equal(filtered, returns.diff().fillna(returns))
@@ -65,6 +78,7 @@ def test_options_are_read_alike_everywhere(returns):
         (lambda r: lv.fit("GARCH", r), "type Series is no model"),
         (lambda r: lv.model("MRS-APARCH"), "APARCH with regimes=2"),
         (lambda r: lv.model("GARCH", o=1), "use GJR-GARCH"),
+        (lambda r: GARCH.simulate(PARAMS | {"variance_x[vix]": 1}), "pass variance_x"),
         (lambda r: lv.Segments(r.index[[100]]), "searchsorted"),
         (lambda r: lv.Fourier(select=""), "select must be one of"),
         (lambda r: lv.var_tests(r, -2.0, level=0.05), "must be a series.*not -2.0"),

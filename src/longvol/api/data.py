@@ -117,7 +117,7 @@ def as_regressors(
     """If `by_label`, pandas objects are aligned, in a dict too. All else goes by position."""
     if x is None:
         return Regressors((), np.empty((0, len(index))))
-    table, columns = _as_table(x, what), x.values() if isinstance(x, dict) else [x]
+    table, columns = as_table(x, what), x.values() if isinstance(x, dict) else [x]
     if by_label and any(isinstance(column, pd.Series | pd.DataFrame) for column in columns):
         table = _aligned(table, what, index, lag, before)
         dates = table.index
@@ -167,7 +167,8 @@ def require_estimable(data: Data, parameters: int) -> None:
         )
 
 
-def _as_table(x: Any, what: str) -> pd.DataFrame:
+def as_table(x: Any, what: str) -> pd.DataFrame:
+    """Regressors as float columns with names; those without are x1, x2 and so on."""
     try:
         if isinstance(x, pd.Series):
             x = x.to_frame("x1" if x.name is None else x.name)
@@ -176,7 +177,7 @@ def _as_table(x: Any, what: str) -> pd.DataFrame:
         elif isinstance(x, dict):
             x = pd.DataFrame(x)
         elif not isinstance(x, pd.DataFrame):
-            x = pd.DataFrame(np.asarray(x)).rename(columns=lambda i: f"x{i + 1}")
+            x = pd.DataFrame(np.atleast_1d(x)).rename(columns=lambda i: f"x{i + 1}")
         table = x.astype("float64").rename(columns=str)
     except (TypeError, ValueError) as error:
         raise InputError(f"{what} must be a series or a table of numbers, but {error}.") from None

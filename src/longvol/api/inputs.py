@@ -25,7 +25,7 @@ def as_series(data: Any, what: str = "returns") -> tuple[Floats, pd.Index, Hasha
                 "needed. Pick a column, as in table['close'], or use fit_many."
             )
         data = data[data.columns[0]]
-    index = data.index if isinstance(data, pd.Series) else None
+    index = data.index.copy() if isinstance(data, pd.Series) else None
     values = _as_floats(data, what)
     if index is None:
         index = pd.RangeIndex(len(values))

@@ -49,9 +49,11 @@ def as_theta(layout: Layout, values: dict[str, float]) -> Floats:
     }
     for name in values:
         if name not in layout.position and name not in implied:
+            hint, table = suggestion(name, names), name.partition("[")[0]
+            if table in ("mean_x", "variance_x") and not getattr(layout.spec, table):
+                hint = f" It belongs to a regressor: pass {table}, or use the fit's own methods."
             raise InputError(
-                f"The model has no parameter {name!r}.{suggestion(name, names)} "
-                f"Its parameters are {', '.join(names)}."
+                f"The model has no parameter {name!r}.{hint} Its parameters are {', '.join(names)}."
             )
     for i, held in layout.fixed.items():
         if values.get(names[i], held) != held:
