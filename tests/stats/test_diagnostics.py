@@ -59,7 +59,8 @@ def test_table_matches_statsmodels_and_scipy(rng):
 def test_bds_matches_statsmodels(dimension, distance, nasdaq):
     x = nasdaq.to_numpy()[1500:2300]
     expected = [np.ravel(part)[-1] for part in stattools.bds(x, dimension, distance=distance)]
-    assert list(dependence.bds(x, dimension, distance)[:2]) == pytest.approx(expected, rel=1e-9)
+    found = dependence.bds(x, dimension, distance)
+    assert [found.statistic, found.pvalue] == pytest.approx(expected, rel=1e-9)
 
 
 def test_bds_on_a_long_series_uses_the_latest_and_says_so(rng):
