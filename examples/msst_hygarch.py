@@ -126,7 +126,7 @@ def show_value_at_risk(forecasts, level):
 
     signs = {}
     for first, second in combinations(losses, 2):
-        test = lv.sign_test(losses[first], losses[second])
+        test = lv.sign_test(losses[first], losses[second], alternative="less")
         signs[f"{first} < {second}"] = {"statistic": test.statistic, "pvalue": test.pvalue}
     show(f"Sign test of the {level:.0%} VaR losses, without tied days", pd.DataFrame(signs).T)
 

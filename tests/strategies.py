@@ -257,7 +257,7 @@ def random_case(seed):
     if not blend and name != "EWMA":
         options["variance_x"] = pick(0, 0, 1, 2)
         moving = [lv.Fourier(pick(1, 2)), lv.Transitions(pick(1, 2))]
-        labelled = [lv.Segments((60, 150)), lv.States(pick(2, 3), "predicted")]
+        labelled = [lv.Segments((60, 150)), lv.States(pick(2, 3), states="predicted")]
         options["intercept"] = pick(None, None, None, *moving, *labelled * single)
     case = replace(case, **options)
     if single:
@@ -279,14 +279,19 @@ def _each_part_alone():
         yield Case(variance, news_limit=1.2)
         yield Case(variance, regimes=2, news_limit=math.inf)
         dynamics = ("omega", "theta", "gamma", "beta", *["phi"] * (variance in LONG))
-        yield Case(variance, intercept=lv.States(2, "predicted"), switching=dynamics)
+        yield Case(variance, intercept=lv.States(2, states="predicted"), switching=dynamics)
         yield Case(variance, regimes=2, switching=("mu", *dynamics))
     for variance in ORDERED[1:]:
         yield from (Case(variance, p, q) for p, q in ((3, 1), (2, 3)))
     for variance in ("GARCH", "GJR-GARCH", "APARCH", "EGARCH"):
         yield Case(variance, 2, 0)
     yield from (Case("GJR-GARCH", 0, 1), Case("EGARCH", 0, 1), Case("GARCH", 0, 0))
-    intercepts = lv.Fourier(2), lv.Transitions(2), lv.Segments((50, 170)), lv.States(3, "predicted")
+    intercepts = (
+        lv.Fourier(2),
+        lv.Transitions(2),
+        lv.Segments((50, 170)),
+        lv.States(3, states="predicted"),
+    )
     for variance in ("GARCH", "FIGARCH", "HYEGARCH"):
         yield from (Case(variance, intercept=part) for part in intercepts)
         yield from (Case(variance, in_mean=form) for form in ("variance", "volatility", "log"))

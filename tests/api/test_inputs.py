@@ -42,6 +42,8 @@ def test_series_in_a_dict_of_regressors_are_aligned_by_label(returns, nasdaq):
     for given in (x, x[:300].iloc[::-1]):
         fit = GARCH.fix(returns, PARAMS | {"mean_x[size]": 0.5}, mean_x={"size": given})
         np.testing.assert_allclose(fit.conditional_mean, 0.5 * x[:300], atol=1e-12)
+    ahead = fit.forecast(2, mean_x={"size": x[300:302].iloc[::-1]})
+    np.testing.assert_allclose(ahead["mean"], 0.5 * x[300:302])
 
 
 def test_one_value_of_a_regressor_needs_no_list(returns):
@@ -67,7 +69,7 @@ def test_options_are_read_alike_everywhere(returns):
     assert lv.model("GARCH", seasonal=np.True_) == lv.model("GARCH", seasonal=True)
     assert lv.fit(returns, "GARCH", cov_type="Classic").cov_type == "hessian"
     losses = returns**2, returns.abs()
-    assert lv.sign_test(*losses, alternative="Less") == lv.sign_test(*losses)
+    assert lv.sign_test(*losses, alternative="Two-Sided") == lv.sign_test(*losses)
     assert lv.mood_test(returns, seed=None, draws=19).position == lv.mood_test(returns).position
 
 

@@ -97,6 +97,8 @@ def test_ewma_paths_agree(nasdaq):
     ("ours", "theirs"), [("variance", "var"), ("volatility", "vol"), ("log",) * 2]
 )
 def test_volatility_in_the_mean_agrees(nasdaq, ours, theirs):
+    # Before that release, arch's fix() gives the same variances for every form.
+    pytest.importorskip("arch", minversion="9")
     from arch.univariate import GARCH, ARCHInMean
 
     params = {"mu": 0.03, "kappa": 0.04, "omega": 0.02, "alpha": 0.09, "beta": 0.9}

@@ -1,5 +1,7 @@
 """Moving intercepts: their choice, their first stages, their tests and the look-ahead guard."""
 
+import warnings
+
 import numpy as np
 import pytest
 from numpy.testing import assert_allclose, assert_array_equal
@@ -142,7 +144,9 @@ def test_diagnostics_reject_a_constant_variance_and_pass_the_true_model():
 
     from statsmodels.stats.diagnostic import het_arch
 
-    expected = het_arch(right.std_resid, nlags=4, result_object=False)[0]
+    # statsmodels 0.15 announces a new type of result, through an option that 0.14 lacks.
+    with warnings.catch_warnings(action="ignore", category=FutureWarning):
+        expected = het_arch(right.std_resid, nlags=4)[0]
     table = right.diagnostics(lags=4)
     assert table.filter(like="ARCH-LM", axis=0)["statistic"].item() == pytest.approx(expected)
     assert len(lv.fit(returns, "MRS").diagnostics()) > len(table)

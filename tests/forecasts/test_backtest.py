@@ -16,7 +16,7 @@ PARTS = [
     Case("GARCH", ar=1, ma=1, in_mean="volatility", seasonal=True, mean_x=1),
     Case("EGARCH", variance_x=1, dist="skewt", ma=1),
     Case("GARCH", regimes=2, switching=("ar", "mu", "omega"), ar=1),
-    Case("GARCH", intercept=lv.States(3, "predicted"), seasonal=True),
+    Case("GARCH", intercept=lv.States(3, states="predicted"), seasonal=True),
     Case("GARCH", intercept=lv.Segments(), seasonal=True),
 ]
 

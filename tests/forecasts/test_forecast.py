@@ -131,7 +131,7 @@ def test_the_simulated_second_step_equals_integration_over_the_first(case):
 
 
 def test_states_move_as_they_did_in_the_sample():
-    case = Case("GARCH", intercept=lv.States(3, "predicted"))
+    case = Case("GARCH", intercept=lv.States(3, states="predicted"))
     fit, later, _, _ = prepared(case, 1)
     found, states = fit.forecast(6, levels=()), fit.states.to_numpy()
     moves = pd.crosstab(states[:-1], states[1:], normalize="index").to_numpy()
@@ -324,7 +324,7 @@ def test_bad_options_are_refused(garch, options, message):
 
 
 def test_smoothed_states_and_explosions_are_refused(nasdaq):
-    case = Case("GARCH", intercept=lv.States(3, "predicted"))
+    case = Case("GARCH", intercept=lv.States(3, states="predicted"))
     smoothed = replace(case, intercept=lv.States(3)).model.fix(case.data()[0], case.params)
     with pytest.raises(lv.InputError, match="states='predicted'"):
         smoothed.forecast()

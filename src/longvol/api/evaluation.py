@@ -171,14 +171,14 @@ def diebold_mariano(
     return attempt(partial(scoring.diebold_mariano, difference, lags, alternative))
 
 
-def sign_test(first: Any, second: Any, *, alternative: str = "less") -> Outcome:
+def sign_test(first: Any, second: Any, *, alternative: str = "two-sided") -> Outcome:
     """Test whether one forecast has the lower loss on most days, leaving out tied days.
 
     Parameters
     ----------
     first, second : Series or array_like
         The two forecasts' losses on the same days.
-    alternative : {"less", "greater", "two-sided"}
+    alternative : {"two-sided", "less", "greater"}
         "less" is that the first has the lower loss.
 
     Returns

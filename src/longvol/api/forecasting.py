@@ -7,7 +7,7 @@ from typing import Any, Self
 import numpy as np
 import pandas as pd
 
-from longvol.api.data import Data, Regressors, as_regressors
+from longvol.api.data import Data, Regressors, as_regressors, as_table
 from longvol.api.estimates import Estimates
 from longvol.api.paired import tail_probability
 from longvol.arrays import Floats
@@ -219,6 +219,8 @@ def _future_rows(
     )
     if x is None:
         raise InputError(f"{wanted}. Pass the values that you know or assume.")
+    if isinstance(x, dict):
+        x = as_table(x, what)
     if isinstance(getattr(x, "index", None), pd.DatetimeIndex | pd.PeriodIndex):
         try:
             x = x[x.index >= origin if last.x_lag else x.index > origin].sort_index()

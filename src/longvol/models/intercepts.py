@@ -128,8 +128,8 @@ class States:
     """
 
     count: int = 3
-    states: str = "smoothed"
     _: KW_ONLY
+    states: str = "smoothed"
     thresholds: Sequence[float] | None = None
 
     def __post_init__(self) -> None:

@@ -111,7 +111,7 @@ class Backtest:
         for i, (name, test) in enumerate(
             {"dm": evaluation.diebold_mariano, "sign": evaluation.sign_test}.items()
         ):
-            pvalues = [test(daily[one], best, alternative="two-sided")[1] for one in found.index]
+            pvalues = [test(daily[one], best).pvalue for one in found.index]
             found.insert(1 + i, f"{name}_pvalue", pvalues)
         return found.rename(columns={"pvalue": "mcs_pvalue"})
 

@@ -98,7 +98,8 @@ def forecast_with(
             rows = pd.DataFrame(columns=names, dtype=float)
             if (table := known.get(what)) is not None:
                 rows = table[table.index > origin]
-                rows = pd.concat([table.reindex([origin]), rows]) if lag else rows
+                if lag:
+                    rows = pd.concat([table.reindex([origin]), rows], ignore_index=True)
             rows = rows.reset_index(drop=True).reindex(range(request.horizon)).fillna(assumed)
             for step, column in np.argwhere(rows.isna().to_numpy()):
                 name = rows.columns[column]
