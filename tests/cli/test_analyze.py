@@ -28,7 +28,7 @@ def test_json_is_one_document_and_the_recorded_command_repeats_it(run, prices):
     assert first["best"]["model"] == first["table"][0]["model"]
     assert (first["verdict"], first["html"]) == ("not tested", "longvol-report.html")
     assert [row["horizon"] for row in first["forecast"]] == list(range(1, 11))
-    assert first["source"]["first"] == "2016-01-04"
+    assert first["source"]["start"] == "2016-01-04"
     page = Path("longvol-report.html").read_text(encoding="utf-8")
     command = html.unescape(re.search("<dt>Command</dt><dd>(.*?)</dd>", page)[1])
     assert run(*shlex.split(command)[1:], "--jobs", 1, "--json").json() == first

@@ -8,6 +8,7 @@ from scipy import stats
 
 import longvol as lv
 from longvol.kernels import elementary
+from longvol.kernels.student import student_draws
 from longvol.models.distributions import Distribution
 from tests.literal import Innovation
 
@@ -77,6 +78,16 @@ def test_simulated_innovations_follow_the_distribution(dist, shape):
     model = lv.Model("constant", dist=dist, mean="zero")
     draws = model.simulate({"omega": 1, **shape}, 40_000, seed=5)["returns"]
     assert stats.kstest(draws, Innovation(dist, **shape).cdf).pvalue > 1e-3
+
+
+@pytest.mark.parametrize("nu", [2.05, 7.3, 500, 1e12])
+def test_student_draws_follow_baileys_formula_to_the_ends_of_the_uniforms(nu):
+    uniforms = np.random.default_rng(0).random((1000, 2))
+    uniforms[:4] = [[0, 0], [1 - 2**-53, 1 - 2**-53], [1e-9, 0.2], [0.3, 0.5]]
+    draws = np.empty(1000)
+    student_draws(float(nu), uniforms.ravel(), draws)
+    radius = np.sqrt((nu - 2) * np.expm1(-2 / nu * np.log(1 - uniforms[:, 0])))
+    assert_allclose(draws, radius * np.sin(np.pi * (uniforms[:, 1] - 0.5)), rtol=1e-11)
 
 
 def mapped(function, values):

@@ -48,3 +48,12 @@ def test_a_climb_that_is_wedged_between_constraints_gives_up(shared, monkeypatch
     monkeypatch.setattr(Climb, "step", lambda *given: steps.append(0) or step(*given))
     assert lv.fit(returns, "A-HYGARCH", dist="skewged").status != "failed"
     assert len(steps) < 2000
+
+
+@pytest.mark.parametrize("least", [0.8, 0.9, 0.95, 0.96])
+def test_estimates_on_a_curved_bound_are_admissible(least):
+    model = lv.model("MRS", dist="normal", min_stay=least)
+    returns = np.random.default_rng(0).standard_t(4, 500)
+    fit = model.fit(returns)
+    assert min(fit.params[["p_11", "p_22"]]) == pytest.approx(least)
+    assert model.fix(returns, fit.params).loglikelihood == fit.loglikelihood

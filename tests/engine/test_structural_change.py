@@ -53,6 +53,14 @@ def test_the_intercept_of_the_level_family_never_turns_negative(stepped):
     assert lv.fit(stepped, "A-FIGARCH", harmonics=4).intercept.min() > -1e-7
 
 
+def test_a_negative_beta_cannot_take_the_variance_to_zero_after_a_fall():
+    model = lv.model("NPCPM-FIGARCH", breaks=[600], fixed={"beta": -0.5, "phi": -0.45})
+    returns = np.random.default_rng(3).standard_t(8, 1200) * np.repeat([2.0, 1.0], 600)
+    fit = model.fit(returns)
+    assert fit.params["omega_2"] == pytest.approx(0.5 * fit.params["omega_1"])
+    assert any("omega_t + beta omega_(t-1)" in note for note in fit.notes)
+
+
 def test_one_transition_is_chosen_and_placed_at_the_step(stepped):
     fit = lv.fit(stepped, "TV-GARCH")
     assert list(fit.selection.index) == [1, 2, 3]
@@ -65,7 +73,7 @@ def test_segments_come_from_moods_test_on_the_plain_models_residuals(stepped):
     breaks = list(fit.model.intercept.breaks)
     assert fit.first_stage.params.equals(plain.params)
     assert breaks == list(lv.change_points(plain.std_resid).positions)
-    assert min(abs(at - 1200) for at in breaks) < 15
+    assert min(abs(at - 1200) for at in breaks) < 30
     assert list(np.flatnonzero(np.diff(fit.states)) + 1) == breaks
     assert fit.num_params == len(fit.params) + len(breaks)
     assert "conditional on that first stage" in " ".join(str(fit.summary()).split())

@@ -12,7 +12,8 @@ from pandas.testing import assert_frame_equal
 from scipy import stats
 
 import longvol as lv
-from longvol.api.forecasting import forecast_table
+from longvol.api.forecasting import forecast_table, future_of
+from longvol.inference.forecast_outlook import Outlook
 from tests import literal
 from tests.strategies import ALONE, COMBINED, Case
 
@@ -191,6 +192,25 @@ def test_sums_of_normal_returns_have_the_normal_var_and_es(nasdaq):
     assert_allclose(found["cumulative_VaR_0.025"], 0.1 * steps + 2 * steps**0.5 * z, rtol=0.012)
     tail = 0.1 * steps - 2 * steps**0.5 * stats.norm.pdf(z) / 0.025
     assert_allclose(found["cumulative_ES_0.025"], tail, rtol=0.012)
+
+
+@pytest.mark.parametrize(
+    ("name", "options"),
+    [
+        ("GARCH", {"p": 2}),
+        ("HYGARCH", {}),
+        ("NPCPM-FIGARCH", {"breaks": [400]}),
+        ("MIX-HYGARCH", {}),
+    ],
+)
+def test_paths_run_side_by_side_equal_those_of_the_recursion(nasdaq, name, options):
+    fit = lv.fit(nasdaq[:1000], name, effort=0, **options)
+    future, _ = future_of(fit, 30, None, None, None)
+    outlook = Outlook(fit._layout, fit.params.to_numpy(), fit._carry, future)
+    shocks = outlook.coefficients.distributions[0].draw(np.random.default_rng(0), (30, 50))
+    stepped = outlook._run(np.full((50, 30), outlook.chain.variants[0]), shocks.T.copy())
+    residuals = outlook.linear_residuals(50, np.random.default_rng(0))
+    assert_allclose(residuals.T, stepped.returns - stepped.mean, rtol=1e-9, atol=1e-12)
 
 
 def test_regime_probabilities_and_the_scaled_var(nasdaq):

@@ -129,8 +129,7 @@ class Request:
         fit._refuse_look_ahead("forecast")
         if self.resampling:
             _require_tail(self.levels, fit.nobs, "residuals", "method='simulation'")
-        ahead = _days_ahead(fit, self.horizon, mean_x, variance_x, times)
-        future = Future(ahead.sample(), ahead.scales, _label_chain(fit))
+        future, labels_ahead = future_of(fit, self.horizon, mean_x, variance_x, times)
         residuals = _residuals(fit) if self.resampling else None
         outlooks = [
             Outlook(fit._layout, theta, carry, future, residuals)
@@ -147,7 +146,7 @@ class Request:
             )
         steps = pd.RangeIndex(1, self.horizon + 1, name="horizon")
         labels = {"origin": [fit._tracks[-1].data.index[-1]] * self.horizon}
-        labels |= {"time": list(ahead.index)} if fit._spec.seasonal else {}
+        labels |= {"time": list(labels_ahead)} if fit._spec.seasonal else {}
         # Stamps are kept as objects, because table.round() warns about columns of dates.
         stamps = {name: pd.Series(items, steps, object) for name, items in labels.items()}
         return pd.DataFrame(stamps | columns, steps)
@@ -179,8 +178,10 @@ def _require_tail(levels: tuple[float, ...], count: int, what: str, fix: str) ->
         )
 
 
-def _days_ahead(fit: Estimates, horizon: int, mean_x: Any, variance_x: Any, times: Any) -> Data:
-    """Everything about the days to forecast but their returns."""
+def future_of(
+    fit: Estimates, horizon: int, mean_x: Any, variance_x: Any, times: Any
+) -> tuple[Future, pd.Index]:
+    """Everything about the days to forecast but their returns, and the days' labels."""
     last, seasonality = fit._tracks[-1].data, fit._stages.seasonality
     index, factors = pd.RangeIndex(1, horizon + 1), None
     if seasonality:
@@ -195,7 +196,8 @@ def _days_ahead(fit: Estimates, horizon: int, mean_x: Any, variance_x: Any, time
         _future_rows(x, what, getattr(fit._spec, what), last, index)
         for what, x in (("mean_x", mean_x), ("variance_x", variance_x))
     ]
-    return Data(np.zeros(horizon), index, None, tables[0], tables[1], factors=factors)
+    days = Data(np.zeros(horizon), index, None, tables[0], tables[1], factors=factors)
+    return Future(days.sample(), days.scales, _label_chain(fit)), index
 
 
 def _stamps(times: Any) -> pd.Index:

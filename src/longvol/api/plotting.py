@@ -6,10 +6,10 @@ import numpy as np
 import pandas as pd
 
 from longvol.api.dynamics import Dynamics
-from longvol.api.forecasting import Forecasting, _days_ahead, _label_chain
+from longvol.api.forecasting import Forecasting, future_of
 from longvol.arrays import Floats
 from longvol.checks import random_seed, whole_number
-from longvol.inference.forecast_outlook import Future, Outlook
+from longvol.inference.forecast_outlook import Outlook
 from longvol.inference.implied import absolute_autocorrelation, implied_autocorrelation
 from longvol.models.intercepts import Segments
 from longvol.report import figures
@@ -127,11 +127,10 @@ class Plotting(Forecasting, Dynamics):
         """The last returns, and the bands of the sums of those that follow."""
         horizon = whole_number(horizon, "horizon", 1, _LONGEST_FAN)
         self._refuse_look_ahead("forecast")
-        days = _days_ahead(self, horizon, *ahead)
-        future = Future(days.sample(), days.scales, _label_chain(self))
+        future, _ = future_of(self, horizon, *ahead)
         outlook = Outlook(self._layout, self._estimate.theta, self._carry, future)
         count = min(_FAN_PATHS, _FAN_STEPS // horizon)
         paths, _ = outlook.paths(count, np.random.default_rng(random_seed(seed)))
         return self.returns.to_numpy()[-2 * horizon :], figures.fan_bands(
-            paths.returns * days.scales
+            paths.returns * future.scales
         )

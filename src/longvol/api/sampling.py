@@ -7,6 +7,7 @@ from typing import TYPE_CHECKING, Any
 from longvol.api.data import as_data
 from longvol.api.fitting import fit_data
 from longvol.checks import one_of, random_seed, real_number, whole_number
+from longvol.cores import cores_for
 from longvol.errors import InputError, warn_of_convergence
 from longvol.models.spec import Spec
 
@@ -79,7 +80,7 @@ class Sampling:
 
         method = one_of(method, "method", METHODS)
         draws, burn, chains = _sizes(METHODS[method], draws, burn, chains)
-        seed, jobs, sampler = random_seed(seed), _jobs(jobs), _sampler(method, target_accept)
+        seed, jobs, sampler = random_seed(seed), cores_for(jobs), _sampler(method, target_accept)
         fit = fit_data(self._spec, as_data(returns, mean_x, variance_x, x_lag))
         layout, sample, total = fit._layout, fit._tracks[0].data.sample(), chains * (burn + draws)
         if not len(layout.free):
@@ -107,14 +108,6 @@ def _sizes(usual: tuple[int, int, int], draws: Any, burn: Any, chains: Any) -> t
         whole_number(usual[1] if burn is None else burn, "burn", 10, MAX_ITERATIONS),
         whole_number(usual[2] if chains is None else chains, "chains", 1, MAX_CHAINS),
     )
-
-
-def _jobs(jobs: Any) -> int:
-    if jobs is not None:
-        return whole_number(jobs, "jobs", 1, 1024)
-    from joblib import cpu_count
-
-    return int(cpu_count())
 
 
 def _sampler(method: str, target_accept: Any) -> "Sampler":

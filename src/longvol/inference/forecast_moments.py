@@ -12,6 +12,8 @@ from longvol.models.spec import Spec
 
 # Paths are simulated in batches of about this many returns, which stay in the processor's cache.
 _BATCH = 20_000
+# Up to this horizon, summing over all earlier days is faster than running the recursion.
+_SHORT = 100
 # The state's whole numbers come first, and must not be averaged.
 _COUNTERS = sum(STATE[name].kind == "i" for name in STATE.names or ())
 
@@ -44,27 +46,35 @@ class Simulation:
     """Fills `returns`, with a row for each day and a column for each path, and keeps averages."""
 
     def __init__(self, outlook: Outlook, returns: Floats, rng: np.random.Generator) -> None:
-        self.returns, scales = returns, outlook.scales
+        self.returns = returns
         self._totals, self._visits = np.zeros((2, *outlook.probabilities.shape))
         self._sums = np.zeros((3, outlook.horizon))
-        batch, averaging = max(_BATCH // outlook.horizon, 1), not is_linear(outlook)
-        drawn, mirrored = (
-            np.array_split(returns, 2, axis=1) if _is_even(outlook) else (returns, None)
-        )
+        self._averaging = not is_linear(outlook)
+        even = not self._averaging and _is_even(outlook)
+        side_by_side = even and len(outlook.chain.variants) == 1 and outlook.horizon <= _SHORT
+        drawn = returns[:, : (returns.shape[1] + 1) // 2] if even else returns
+        centre, batch = outlook.intercepts[0, :, None], max(_BATCH // outlook.horizon, 1)
         for start in range(0, drawn.shape[1], batch):
             columns = drawn[:, start : start + batch]
-            paths, places = outlook.paths(columns.shape[1], rng)
-            np.multiply(paths.returns.T, scales[:, None], out=columns)
-            for place in range(len(self._totals) * averaging):
-                self._totals[place] += np.einsum("ij,ij->j", paths.variance, places == place)
-                self._visits[place] += (places == place).sum(axis=0)
-            if outlook.spec.in_mean:
-                means = paths.mean * scales
-                shocks = np.cumsum(columns.T - means, axis=1)
-                self._sums += [means.sum(axis=0), (means**2).sum(axis=0), (shocks**2).sum(axis=0)]
-        if mirrored is not None:
-            centre = outlook.intercepts[0] * scales
-            np.subtract(2 * centre[:, None], drawn[:, : mirrored.shape[1]], out=mirrored)
+            if side_by_side:
+                np.add(outlook.linear_residuals(columns.shape[1], rng), centre, out=columns)
+            else:
+                self._draw(outlook, columns, rng)
+        mirrored = returns[:, drawn.shape[1] :]
+        np.subtract(2 * centre, drawn[:, : mirrored.shape[1]], out=mirrored)
+        if outlook.spec.seasonal:
+            returns *= outlook.scales[:, None]
+
+    def _draw(self, outlook: Outlook, columns: Floats, rng: np.random.Generator) -> None:
+        paths, places = outlook.paths(columns.shape[1], rng)
+        columns[:] = paths.returns.T
+        for place in range(len(self._totals) * self._averaging):
+            self._totals[place] += np.einsum("ij,ij->j", paths.variance, places == place)
+            self._visits[place] += (places == place).sum(axis=0)
+        if outlook.spec.in_mean:
+            means = paths.mean * outlook.scales
+            shocks = np.cumsum((paths.returns - paths.mean) * outlook.scales, axis=1)
+            self._sums += [means.sum(axis=0), (means**2).sum(axis=0), (shocks**2).sum(axis=0)]
 
     def variances(self) -> Floats:
         """The mean variance in each regime or state; one that no path was in gets that of all."""
@@ -109,11 +119,11 @@ def _has_plain_mean(spec: Spec) -> bool:
 
 
 def _is_even(outlook: Outlook) -> bool:
-    """Whether each path's mirror image is as likely, so that half the paths cost nothing."""
+    """Whether each path of a linear model has a mirror image as likely, which costs nothing."""
     records = outlook.records
     lopsided = _is_tilted(outlook) or records["steepness"].any() or records["skew"].any()
     plain = _has_plain_mean(outlook.spec) and not outlook.residuals
-    return plain and not lopsided and is_linear(outlook)
+    return plain and not lopsided
 
 
 def _is_tilted(outlook: Outlook) -> bool:

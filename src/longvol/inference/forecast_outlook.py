@@ -1,5 +1,6 @@
 """The days after a filter's last return, as one vector of parameters sees them."""
 
+import math
 from dataclasses import dataclass
 from functools import cached_property
 
@@ -10,6 +11,7 @@ from longvol.inference.coefficients import Coefficients
 from longvol.inference.risk import Mixture
 from longvol.inference.sample import Carry, Sample
 from longvol.inference.simulate import Paths, draw_shocks, draw_variants, offsets, run_paths
+from longvol.kernels.paths import linear_paths
 from longvol.models.layout import Layout
 from longvol.models.spec import NEWS_LIMIT, Spec
 
@@ -123,6 +125,21 @@ class Outlook:
         else:
             shocks = draw_shocks(self.coefficients, places, rng)
         return self._run(chain.variants[places] if self.spec.labelled else places, shocks), places
+
+    def linear_residuals(self, count: int, rng: np.random.Generator) -> Floats:
+        """A column for each path, if there is one regime and its variance is linear in e^2."""
+        shocks = self.coefficients.distributions[0].draw(rng, (self.horizon, count))
+        linear_paths(*self._expected_and_responses, shocks, np.empty_like(shocks))
+        return shocks
+
+    @cached_property
+    def _expected_and_responses(self) -> tuple[Floats, Floats]:
+        """From two paths on which e^2 = h, but for twice that on the first day of the second."""
+        shocks = np.ones((2, self.horizon))
+        shocks[1, 0] = math.sqrt(2)
+        variants = np.full(shocks.shape, self.chain.variants[0])
+        expected, disturbed = self._run(variants, shocks).variance
+        return expected, (disturbed - expected) / expected[0]
 
     def _run(self, variants: Ints, shocks: Floats) -> Paths:
         return run_paths(

@@ -75,6 +75,11 @@ def singular(layout: Layout, unidentified: Ints) -> Iterator[str]:
 
 def rivals(layout: Layout, optima: list[Optimum]) -> Iterator[str]:
     best, *others = optima
+    if best.lucky and layout.spec.regimes > 1:
+        yield (
+            "The likelihood has several optima, and no two starts agreed on this one. A longer "
+            "search, such as effort=10, may find a higher one."
+        )
     highest = max(optima, key=lambda optimum: optimum.value)
     if highest.value > best.value + 0.01 and has_slow_root(layout, highest.theta):
         point = layout.unpack(highest.theta)

@@ -34,7 +34,7 @@ class Objective:
         self._x: Floats = np.empty(0)
         self._theta: Floats = np.empty(0)
         self._value = math.nan
-        self._mapped = self._x, self._theta
+        self._mapped: tuple[Floats, Floats] = self._x, self._theta
 
     def value(self, x: Floats) -> float:
         """A caller must not change x afterwards: the same array again gives the stored value."""

@@ -26,6 +26,8 @@ class Optimum:
     gain: float
     guarded: bool = False
     """Whether it was held back from a spike."""
+    lucky: bool = False
+    """Whether no two independent ascents reached it, though others ended elsewhere."""
 
 
 class Race:
@@ -40,7 +42,7 @@ class Race:
     def __init__(self, objective: Objective, floors: list[Point]) -> None:
         self.objective = objective
         self._finished: list[Climb] = []
-        self._arrivals: list[float] = []
+        self._arrivals: list[Climb] = []
         self._fallbacks = floors
         self._price = math.log(len(objective.sample))
         climbs = [self._start(point) for point in floors]
@@ -56,7 +58,7 @@ class Race:
     @property
     def agreement(self) -> int:
         """How many ascents have reached the best value."""
-        return sum(abs(value - self._finished[0].value) < 0.1 for value in self._arrivals)
+        return sum(abs(climb.value - self._finished[0].value) < 0.1 for climb in self._arrivals)
 
     def enter(self, points: list[Point], finalists: int | None = None, count: bool = True) -> None:
         """Climb from each point, or after a short trial from the best few.
@@ -76,6 +78,8 @@ class Race:
         while self._finished and not _confirm(self._finished[0]):
             del self._finished[0]
         found = [_optimum(climb) for climb in self._finished]
+        if len(found) > 1 and self.agreement < 2:
+            found[0] = replace(found[0], lucky=True)
         if not found or found[0].value < self._floor - 1e-6:
             found += self._last_resort()
         return sorted(found, key=lambda optimum: -self._merit(optimum.theta, optimum.value))
@@ -108,7 +112,7 @@ class Race:
             for other in self._finished:
                 gap = climb.x - other.x
                 if climb.value <= other.value + _SCREENING and gap.dot(other.metric).dot(gap) < 0.5:
-                    self._arrivals.append(other.value)
+                    self._arrivals.append(other)
                     return True
             if not moved:
                 break
@@ -119,7 +123,7 @@ class Race:
                 return False
         if sound := is_sound(self.objective, climb.x):
             self._finished = sorted([*self._finished, climb], key=self._merit_of, reverse=True)
-            self._arrivals.append(climb.value)
+            self._arrivals.append(climb)
         return sound
 
     def _last_resort(self) -> list[Optimum]:

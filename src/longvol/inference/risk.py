@@ -99,7 +99,7 @@ def _lowest(values: Floats, count: int) -> Floats:
     """In order. A cut taken from a thinned sample nearly always spares ranking the others."""
     thinned = values[::_THINNING]
     rank = min(round(1.25 * count / _THINNING) + 10, len(thinned) - 1)
-    low = values[values <= np.partition(thinned, rank)[rank]]
+    low = values.compress(values <= np.sort(thinned)[rank])
     return np.sort(low if len(low) >= count else values)[:count]
 
 

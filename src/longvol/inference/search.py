@@ -117,13 +117,16 @@ class _Lattice:
         if spec.regimes > 1:
             fewer = (point for small, point in inherited if small.regimes < spec.regimes)
             fresh = starts.varied_regimes(spec, sample, next(fewer, base), rng)
-        tried, finalists, variations = (round(n * effort) for n in _round_size(spec))
-        for _ in range(1 if without_extras(spec) and spec.regimes == 1 else _rounds(len(sample))):
+        variations = starts.Variations(spec, sample, rng)
+        tried, finalists, varied = (round(n * effort) for n in _round_size(spec))
+        fewest, most = _rounds(spec, len(sample))
+        for done in range(1, most + 1):
             race.enter(list(islice(fresh, max(tried, not inherited))), max(finalists, 1))
-            if variations and (leader := race.leader):
-                near = starts.variations(spec, sample, leader, rng)
-                race.enter(list(islice(near, variations)), math.ceil(variations / 2), count=False)
-            if race.leader and race.agreement >= _AGREEMENT * spec.regimes * effort:
+            for _ in range(varied):
+                if leader := race.leader:
+                    race.enter([variations.of(leader)], count=False)
+            agreed = race.leader and race.agreement >= _AGREEMENT * spec.regimes * effort
+            if agreed and done >= fewest:
                 break
 
 
@@ -133,7 +136,7 @@ def _round_size(spec: Spec) -> tuple[float, float, float]:
     if variance.name == "CONSTANT":
         size = np.array([3.0, 2, 0]) * max(spec.regimes - 1, 0.4)
     elif spec.regimes > 1:
-        size = np.array([9.0, 4, 4]) * (spec.regimes - 1)
+        size = np.array([8.0, 4, 5]) * (spec.regimes - 1)
     elif variance.family == "blend":
         size = np.array([5.0, 3, 0])
     else:
@@ -142,9 +145,16 @@ def _round_size(spec: Spec) -> tuple[float, float, float]:
         size /= 1.9
     if spec.intercept and spec.regimes == 1:
         size = np.minimum(size, 0.6)
+        size[2] = 4 * bool(spec.switching - {"omega"})
     return size[0], size[1], size[2]
 
 
-def _rounds(nobs: int) -> int:
-    """Short samples have more local optima, and are cheaper to search."""
-    return 1 if nobs >= 4000 else 2 if nobs >= 2000 else 4
+def _rounds(spec: Spec, nobs: int) -> tuple[int, int]:
+    """The fewest and the most. Short samples have more local optima, and are cheaper to search."""
+    if nobs >= 4000:
+        return 1, 1
+    variance = spec.variance
+    rugged = spec.switching - {"omega"} or variance.traits.news == "power" or spec.transitions
+    if rugged or (variance.family == "log" and variance.long_memory):
+        return (2, 4) if nobs >= 2000 else (4 + (spec.regimes == 1), 7)
+    return (1, 2) if nobs >= 2000 else (2, 4)

@@ -20,6 +20,7 @@ _CURVES = {
     ),
     "reciprocal": (lambda x: 1 / x, lambda v: -v * v, lambda v: 1 / v),
 }
+_ROUNDING = 1e-14
 
 
 class Space:
@@ -49,6 +50,9 @@ class Space:
         self._ranges = np.array([p.search_range for p in self.parameters]).reshape(-1, 2).T
         ends = [self._straighten(end.copy()) for end in self._ranges]
         self.lower, self.upper = np.minimum(*ends), np.maximum(*ends)
+        for i, *_ in self._curved:  # Rounding in a curve must not take a value out of its range.
+            self.lower[i] += _ROUNDING
+            self.upper[i] -= _ROUNDING
 
     @cached_property
     def box(self) -> "Box":

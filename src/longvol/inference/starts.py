@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Iterator
-from itertools import count
+from itertools import count, cycle
 from typing import Any
 
 import numpy as np
@@ -20,7 +20,15 @@ Values = dict[str, Any]
 _SHORT_SHAPES = ((0.08, 0.9), (0.2, 0.4), (0.02, 0.975), (0.1, 0.0))
 # (phi, d, beta)
 _LEVEL_SHAPES = ((0.2, 0.45, 0.55), (0.95, 0.25, 0.92), (0.05, 0.9, 0.88), (-0.5, 0.2, -0.4))
-_LOG_SHAPES = ((0.0, 0.55, 0.5), (0.9, 0.4, 0.97), (0.4, 0.3, 0.85), (-0.6, 0.6, -0.4))
+_LOG_SHAPES = (
+    (0.0, 0.55, 0.5),
+    (0.9, 0.4, 0.97),
+    (0.4, 0.3, 0.85),
+    (-0.6, 0.6, -0.4),
+    (0.999, 0.7, 0.995),
+)
+# Past the usual shapes, every attempt is a random one.
+_RANDOM = 100
 # (half the gap between the regimes' log variances, the two probabilities of staying)
 _SPLITS = (
     (0.7, 0.998, 0.998),
@@ -28,6 +36,7 @@ _SPLITS = (
     (1.3, 0.998, 0.998),
     (0.7, 0.95, 0.5),
     (0.5, 0.5, 0.9),
+    (1.2, 0.03, 0.85),
 )
 
 
@@ -50,18 +59,31 @@ def varied_dynamics(
     spec: Spec, sample: Sample, base: Point, rng: np.random.Generator
 ) -> Iterator[Point]:
     """The base with other values for its variance equation."""
+    return (_with_dynamics(spec, sample, base, rng, attempt) for attempt in count())
+
+
+def _with_dynamics(
+    spec: Spec, sample: Sample, base: Point, rng: np.random.Generator, attempt: int
+) -> Point:
     shapes = _shapes(spec)
-    for attempt in count():
-        shape = shapes[attempt] if attempt < len(shapes) else _random_shape(spec, rng)
-        values = _dynamics(spec, sample, base, shape)
-        if spec.family == "blend":
-            values |= _blend_parts(spec, sample, rng, attempt)
-        if spec.variance.traits.memory == "hyperbolic":
-            values["tau"] = 0.97 if attempt == 0 else rng.uniform(0.7, 1)
-        if spec.ar and spec.ma and attempt:
-            values["ar"] = rng.choice([-1, 1]) * rng.uniform(0.7, 0.98)
-            values["ma"] = -values["ar"]
-        yield base | _point(values, len(next(iter(base.values()))))
+    shape = shapes[attempt] if attempt < len(shapes) else _random_shape(spec, rng)
+    variants = len(next(iter(base.values())))
+    if spec.variance.traits.news == "power" and attempt >= 2:
+        power = {"delta": math.exp(rng.uniform(-1.2, 1)), "gamma": rng.uniform(-0.3, 0.95)}
+        base = base | _point(power, variants)
+    values = _dynamics(spec, sample, base, shape)
+    if spec.variance.name == "IGARCH" and attempt == 1:
+        values["alpha"] = 0.9
+    if spec.family == "blend":
+        values |= _blend_parts(spec, sample, rng, attempt)
+    if spec.variance.traits.memory == "hyperbolic":
+        values["tau"] = 0.97 if attempt == 0 else rng.uniform(0.7, 1)
+        # A smaller amplitude makes room for a larger d.
+        values["d"] = max(values["d"], 0.95 * (attempt % 3 == 2 and spec.family == "log"))
+    if spec.ar and spec.ma and attempt:
+        values["ar"] = rng.choice([-1, 1]) * rng.uniform(0.7, 0.98)
+        values["ma"] = -values["ar"]
+    return base | _point(values, variants)
 
 
 def varied_regimes(
@@ -96,26 +118,69 @@ def varied_regimes(
         yield point
 
 
-def variations(
-    spec: Spec, sample: Sample, leader: Point, rng: np.random.Generator
-) -> Iterator[Point]:
-    """A regime model's best point so far, with its dynamics, or its chain, started afresh."""
-    m, dynamics = spec.regimes, varied_dynamics(spec, sample, leader, rng)
-    for attempt in count():
-        point = dict(leader)
-        if attempt % 4 == 3:
-            moves = (1 - leader["transition"].diagonal()) * np.exp(rng.normal(0, 1.5, m))
-            point["transition"] = _chain(spec, 1 - moves.clip(5e-4, 0.99))
-            for name in sorted(spec.switching.intersection(point) - {"mu", "omega"}):
-                point[name] = _jitter(name, point[name], rng)
-        else:
-            point = next(dynamics)
-            if spec.family != "blend" and "omega" in leader:
-                point["omega"] = leader["omega"]
-        if "mu" in point:
-            point["mu"] = np.full(m, stationary(leader["transition"]) @ leader["mu"])
-            point["mu"] += (attempt % 2) * rng.normal(0, 0.03 * sample.scale, m)
-        yield point
+class Variations:
+    """Starts made from the best point so far of a model with regimes or states.
+
+    Rival optima mostly share the leader's regimes and differ in one thing, so each start draws
+    one thing afresh. The kinds take turns, and carry on where they were when the leader changes.
+    """
+
+    def __init__(self, spec: Spec, sample: Sample, rng: np.random.Generator) -> None:
+        self._spec, self._sample, self._rng = spec, sample, rng
+        self._attempts = count()
+        self._own = sorted(spec.switching - {"mu", "omega", "nu", "skew"})
+        kinds = [self._dynamics, *[self._one_regime] * bool(self._own)]
+        if spec.regimes > 1:
+            kinds += [self._dynamics, self._chain, *kinds, self._density]
+        self._kinds = cycle(kinds)
+
+    def of(self, leader: Point) -> Point:
+        return next(self._kinds)(leader)
+
+    def _dynamics(self, leader: Point) -> Point:
+        point = _with_dynamics(self._spec, self._sample, leader, self._rng, next(self._attempts))
+        if self._spec.family != "blend" and "omega" in leader:
+            point["omega"] = leader["omega"]
+        if "mu" in point and self._spec.regimes > 1:
+            point["mu"] = np.full(len(point["mu"]), stationary(leader["transition"]) @ leader["mu"])
+        return point
+
+    def _one_regime(self, leader: Point) -> Point:
+        spec, rng = self._spec, self._rng
+        other = _with_dynamics(spec, self._sample, leader, rng, _RANDOM)
+        names = [name for name in leader if name.partition("[")[0] in self._own]
+        if spec.family == "blend":
+            kept = rng.choice(["a", "bd", ""])  # Either part of the blend may stay.
+            names = [name for name in names if name[0] not in kept]
+        elif spec.family == "level" and "omega" in spec.switching:
+            names.append("omega")
+        elif rng.random() < 0.5:
+            other |= _point({"beta": rng.uniform(-0.9, 0.9), "theta": rng.normal(0, 0.2)})
+        chosen = np.arange(spec.variants) == rng.integers(spec.variants)
+        return leader | {name: np.where(chosen, other[name], leader[name]) for name in names}
+
+    def _chain(self, leader: Point) -> Point:
+        spec, rng = self._spec, self._rng
+        moves = (1 - leader["transition"].diagonal()) * np.exp(rng.normal(0, 1.5, spec.regimes))
+        point = leader | {"transition": _chain(spec, 1 - moves.clip(5e-4, 0.99))}
+        for name in sorted(spec.switching.intersection(point) - {"mu", "omega"}):
+            point[name] = _jitter(name, point[name], rng)
+        return point
+
+    def _density(self, leader: Point) -> Point:
+        """Other means and shapes, with a chain in which one regime lasts a day or all last long."""
+        spec, rng, m = self._spec, self._rng, self._spec.regimes
+        stay = rng.permutation([0.05, *rng.uniform(0.6, 0.97, m - 1)])
+        point = leader | {
+            "transition": _chain(spec, stay if rng.random() < 0.6 else 0.995 + 0 * stay)
+        }
+        if "mu" in spec.switching:
+            point["mu"] = self._sample.center + rng.normal(0, 0.2 * self._sample.scale, m)
+        if "skew" in leader:
+            point["skew"] = rng.uniform(-0.6, 0.6, m)
+        if "nu" in spec.switching:
+            point["nu"] = rng.permutation(leader["nu"])
+        return point
 
 
 def varied_transitions(

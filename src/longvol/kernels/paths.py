@@ -68,3 +68,23 @@ def simulate_paths(
                 else:
                     level_observe(coefficients[row + label], states[row], value - row_mean[row])
     return True
+
+
+@loop
+def linear_paths(expected: Floats, responses: Floats, shocks: Floats, surprises: Floats) -> None:
+    """Turn shocks into residuals, where each variance is linear in the earlier e^2 - h.
+
+    The arrays have a row for each day, so the paths run side by side in vector instructions.
+    """
+    for t in range(len(shocks)):
+        z, own = shocks[t], surprises[t]
+        for path in range(len(z)):
+            own[path] = expected[t]
+        for day in range(t):
+            response, earlier = responses[t - day], surprises[day]
+            for path in range(len(z)):
+                own[path] += response * earlier[path]
+        for path in range(len(z)):
+            h = own[path] if own[path] > 0.0 else 0.0
+            own[path] = h * (z[path] * z[path] - 1.0)
+            z[path] *= math.sqrt(h)

@@ -14,6 +14,7 @@ from scipy import special
 
 from longvol.arrays import Floats
 from longvol.checks import one_of
+from longvol.kernels.student import student_draws
 from longvol.models.parameters import Parameter, into
 
 _T_NU = Parameter(
@@ -106,7 +107,8 @@ class Distribution:
         if self.name == "normal":
             return rng.standard_normal(size)
         if self.student:
-            draws = rng.standard_t(self.nu, size) * math.sqrt(1 - 2 / self.nu)
+            draws = np.empty(size)
+            student_draws(float(self.nu), rng.random(2 * draws.size), draws.reshape(-1))
             if self.skew == 0:
                 return draws
         else:

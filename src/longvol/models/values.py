@@ -6,6 +6,7 @@ from dataclasses import replace
 from typing import Any
 
 import numpy as np
+import pandas as pd
 
 from longvol.arrays import Floats
 from longvol.checks import real_number, suggestion
@@ -22,7 +23,11 @@ def as_mapping(params: Any) -> dict[str, float]:
             "params must map names to values, as a dict or the params of a fit do. "
             "The model's parameter_names lists the names."
         )
-    return {str(name): real_number(value, f"Parameter {name}") for name, value in params.items()}
+    is_series = isinstance(params, pd.Series)  # Its own iterator is slow.
+    pairs = (
+        zip(params.index.tolist(), params.tolist(), strict=True) if is_series else params.items()
+    )
+    return {str(name): real_number(value, f"Parameter {name}") for name, value in pairs}
 
 
 def count_numbered(names: Iterable[str], stem: str) -> int:
