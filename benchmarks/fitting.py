@@ -35,7 +35,7 @@ def main():
         returns = lv.example_returns(series)
         peers = [partial(arch_fit, returns, **options) for options in PEERS.values()]
         ours = [partial(lv.fit, returns, name) for name in TARGETS]
-        seconds = cpu_seconds(*peers, *ours)
+        seconds = cpu_seconds(*peers, *ours, repeats=5)
         theirs = dict(zip(PEERS, seconds, strict=False))
         times = dict(zip(TARGETS, seconds[len(PEERS) :], strict=True))
         for name, (peer, _) in TARGETS.items():

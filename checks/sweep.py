@@ -89,6 +89,7 @@ def attempt(folder, task):
         "loglikelihood": fit.loglikelihood,
         "unexplained": not (explained and finite),
         "held": held,
+        "warned": "no two starts agreed" in notes,
         "rise": 0.0 if held or fit.status == "failed" else missed_rise(fit),
         "reason": notes[:120] if fit.status == "failed" else "",
     }
@@ -114,6 +115,9 @@ def summarise(rows):
     kind = paired["model"].str.match("MRS|MS|2S|3S").map({True: "regimes", False: "others"})
     print(f"\nwithin 0.5 of ten times the starts: {paired['close'].sum()} of {len(paired)}")
     print(paired.groupby([kind, "window"])["close"].agg(["sum", "count"]))
+    warned = paired["warned"].eq(True).groupby(paired["close"]).sum()
+    print(f"noted that no two starts agreed: {warned.get(False, 0)} of the misses", end=", ")
+    print(f"and {warned.get(True, 0)} of the others")
     clean = not any(which.any() for which in faults.values())
     return clean and failed <= 0.01 and paired["close"].sum() >= 0.95 * len(paired)
 
@@ -130,7 +134,7 @@ def main():
     with args.log.open("a+") as log, Workers(jobs=args.jobs) as workers:
         log.seek(0)
         rows = [json.loads(line) for line in log]
-        tasks = [*product(range(args.fits), [1]), *product(range(args.rivals), [10])]
+        tasks = sorted([*product(range(args.fits), [1]), *product(range(args.rivals), [10])])
         done = {(row["number"], row["effort"]) for row in rows}
         left = [task for task in tasks if task not in done]
         for _, row in workers.stream(partial(attempt, args.folder), left, label="Fitting"):

@@ -41,6 +41,13 @@ class Climb:
         self.value = objective.value(self.x) if inside else -math.inf
         self._slope: Floats | None = None
 
+    @property
+    def slope(self) -> Floats:
+        if self._slope is None:
+            self.objective.value(self.x)
+            self._slope = self.objective.gradient()
+        return self._slope
+
     def run(self, tolerance: float, steps: int) -> "Climb":
         for _ in range(steps):
             if not self.step(tolerance):
@@ -64,27 +71,19 @@ class Climb:
             return False
         if self._age > 3 * len(self.x) + 10:
             self._age = -1
-        if self._slope is None or self._age < 0:
-            self._measure()
-        assert self._slope is not None
-        self._hold_cusps(self._slope)
+        slope = self.slope
+        if self._age < 0:
+            self.metric, self._age = self.objective.rough_information(self.x), 0
+        self._hold_cusps(slope)
         try:
-            direction = self._direction(self._slope)
+            direction = self._direction(slope)
         except np.linalg.LinAlgError:
             return self._recover()
-        ascent = float(self._slope.dot(direction))
+        ascent = float(slope.dot(direction))
         self.gain = ascent - 0.5 * float(direction.dot(self.metric).dot(direction))
         if abs(self.gain) < tolerance:
             return False
         return (ascent > 0 and self._search_line(direction, ascent)) or self._recover()
-
-    def _measure(self) -> None:
-        objective = self.objective
-        if self._slope is None:
-            objective.value(self.x)
-            self._slope = objective.gradient()
-        if self._age < 0:
-            self.metric, self._age = objective.rough_information(self.x), 0
 
     def _hold_cusps(self, slope: Floats) -> None:
         """With a power below one, |e| has an infinite slope at zero. Leave the mean where it is."""
@@ -179,8 +178,7 @@ class Climb:
 
         |z| and the news limit put kinks in the likelihood, and an optimum often sits on one.
         """
-        assert self._slope is not None
-        jump = self._slope - self.objective.gradient()
+        jump = self.slope - self.objective.gradient()
         bend = float(move @ jump)
         if not 0 < bend < 1e100:
             return False
@@ -205,8 +203,7 @@ class Climb:
 
     def _accept(self, x: Floats, margins: Floats, rise: float, slope: Floats) -> None:
         """Move, and learn the Lagrangian's curvature along the way."""
-        assert self._slope is not None
-        move, change = x - self.x, self._slope - slope
+        move, change = x - self.x, self.slope - slope
         self._normals = None
         if self._pressure:
             multipliers, push = self._pressure

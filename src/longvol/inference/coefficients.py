@@ -18,6 +18,7 @@ class Coefficients:
         self.copies = spec.regimes
         self.rows = layout.parts * spec.regimes
         self.shapes = np.zeros(self.copies, SHAPE)
+        self._shape_numbers = self.shapes.view(np.float64).reshape(self.copies, -1)
         self.distributions: list[Distribution] = []
         self._known_shapes: list[tuple[float, float]] = []
         self._flat = self.records.view(np.float64)
@@ -66,10 +67,10 @@ class Coefficients:
             if k == 0 or shape != shapes[k - 1]:
                 distribution = Distribution(spec.dist, *shape)
                 record = distribution.record()
-                center = distribution.mean_size() if self._logarithmic else 0.0
             self.distributions.append(distribution)
-            self.shapes[k] = record
-            self._center[k:] = center
+            self._shape_numbers[k] = record
+            if self._logarithmic:
+                self._center[k:] = distribution.mean_size()
 
     def back(self, gradients: np.ndarray) -> Floats:
         """The gradient by the parameters, from that by the records, which it changes."""

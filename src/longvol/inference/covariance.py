@@ -6,6 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from longvol.arrays import Bools, Floats
+from longvol.inference.climb import Climb
 from longvol.inference.objective import Objective
 from longvol.inference.offsets import products
 
@@ -24,12 +25,13 @@ class Curvature:
 
 
 @np.errstate(all="ignore")
-def curvature(objective: Objective, x: Floats, metric: Floats) -> Curvature:
-    """`metric` is any rough information matrix, which sets the size of the steps."""
+def curvature(climb: Climb) -> Curvature:
+    """Where the climb stands. Its metric sets the size of the steps."""
+    objective, x, slope = climb.objective, climb.x, climb.slope
     space, likelihood = objective.space, objective.likelihood
-    objective.value(x)
-    terms, slope = likelihood.terms.copy(), objective.gradient()
-    spread = 1 / np.sqrt(np.clip(metric.diagonal(), 1, 1e3 * len(terms)))
+    objective.run_at(x)
+    terms = likelihood.terms.copy()
+    spread = 1 / np.sqrt(np.clip(climb.metric.diagonal(), 1, 1e3 * len(terms)))
     information, scores = np.zeros((len(x), len(x))), np.zeros((len(x), len(terms)))
     rough = _rough(objective)
 

@@ -142,11 +142,11 @@ def _polish(objective: Objective, top: _Summit) -> _Summit:
     if not math.isfinite(climb.value):
         return replace(top, gain=math.inf)
     if top.guarded:
-        return replace(top, curvature=curvature(objective, top.x, top.metric))
+        return replace(top, curvature=curvature(climb))
     start = climb.value
-    climb.run(1e-9, 5)
+    climb.run(1e-7, 5)
     for _ in range(4):
-        value, found = climb.value, curvature(objective, climb.x, climb.metric)
+        value, found = climb.value, curvature(climb)
         climb.refresh(_positive(found)).run(1e-11, 3)
         if abs(climb.gain) > 1e-9:  # On a curved ridge, Newton steps alone are too short.
             climb.run(1e-10, MOST_STEPS)
@@ -162,7 +162,7 @@ def _short_of_spike(objective: Objective, top: _Summit, rise: float) -> _Summit:
     top = replace(top, gain=rise)
     if not top.converged and (held := hold_back(objective, top.x)):
         top = _Summit(held.x, held.gain, held.metric, guarded=True)
-    return replace(top, curvature=curvature(objective, top.x, top.metric))
+    return replace(top, curvature=curvature(Climb(objective, top.x, top.metric)))
 
 
 def _positive(found: Curvature) -> Floats:

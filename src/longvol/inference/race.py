@@ -45,6 +45,9 @@ class Race:
         self._arrivals: list[Climb] = []
         self._fallbacks = floors
         self._price = math.log(len(objective.sample))
+        spec, names = objective.layout.spec, [p.name for p in objective.space.parameters]
+        plain = spec.family == "level" and spec.regimes == 1 and "d" in names
+        self._memory = names.index("d") if plain else None
         climbs = [self._start(point) for point in floors]
         self._floor = max((climb.value for climb in climbs), default=-math.inf)
         self._finish_all(climbs, len(climbs))
@@ -57,8 +60,9 @@ class Race:
 
     @property
     def agreement(self) -> int:
-        """How many ascents have reached the best value."""
-        return sum(abs(climb.value - self._finished[0].value) < 0.1 for climb in self._arrivals)
+        """How many independent ascents have reached the best value."""
+        best = self._finished[0].value if self._finished else math.inf
+        return sum(abs(climb.value - best) < 0.1 for climb in self._arrivals)
 
     def enter(self, points: list[Point], finalists: int | None = None, count: bool = True) -> None:
         """Climb from each point, or after a short trial from the best few.
@@ -110,8 +114,7 @@ class Race:
         for count in range(1, MOST_STEPS):
             moved = climb.step(_SCREENING)
             for other in self._finished:
-                gap = climb.x - other.x
-                if climb.value <= other.value + _SCREENING and gap.dot(other.metric).dot(gap) < 0.5:
+                if _is_nearing(climb, other):
                     self._arrivals.append(other)
                     return True
             if not moved:
@@ -119,12 +122,18 @@ class Race:
             recent = [*recent[1:], max(climb.rise, climb.gain)]
             if climb.value + patience * max(recent) < goal - RIVALRY:
                 return True
+            if self._is_without_memory(climb) and climb.value < self._floor - RIVALRY:
+                return True
             if count % 12 == 0 and not is_sound(self.objective, climb.x):
                 return False
         if sound := is_sound(self.objective, climb.x):
             self._finished = sorted([*self._finished, climb], key=self._merit_of, reverse=True)
             self._arrivals.append(climb)
         return sound
+
+    def _is_without_memory(self, climb: Climb) -> bool:
+        """At d = 0 a climb is in the short-memory model, whose top was itself a start."""
+        return self._memory is not None and climb.x[self._memory] == 0
 
     def _last_resort(self) -> list[Optimum]:
         """When the ascents ended unsound: stay at a nested optimum, or climb with a restraint."""
@@ -171,6 +180,12 @@ def follow(objective: Objective, theta: Floats, metric: Floats | None) -> list[O
     climb = Climb(objective, objective.space.coordinates(theta), metric).run(10 * _SETTLED, 100)
     found = abs(climb.gain) < _SCREENING and is_sound(objective, climb.x)
     return [_optimum(climb)] if found else []
+
+
+def _is_nearing(climb: Climb, top: Climb) -> bool:
+    """Whether the climb is below a known optimum, and within about one standard error of it."""
+    gap = climb.x - top.x
+    return climb.value <= top.value + _SCREENING and gap.dot(top.metric).dot(gap) < 1
 
 
 def _ranked(climbs: list[Climb]) -> list[Climb]:

@@ -6,7 +6,7 @@ as their own fits would be. So no fit ends below one that it contains.
 
 import math
 from dataclasses import replace
-from functools import cached_property
+from functools import cached_property, lru_cache
 from itertools import islice
 
 import numpy as np
@@ -125,11 +125,12 @@ class _Lattice:
             for _ in range(varied):
                 if leader := race.leader:
                     race.enter([variations.of(leader)], count=False)
-            agreed = race.leader and race.agreement >= _AGREEMENT * spec.regimes * effort
+            agreed = race.agreement >= max(_AGREEMENT * spec.regimes * effort, 1)
             if agreed and done >= fewest:
                 break
 
 
+@lru_cache(maxsize=256)
 def _round_size(spec: Spec) -> tuple[float, float, float]:
     """The numbers of fresh starts, of those climbed to the top, and of variations on the leader."""
     variance = spec.variance

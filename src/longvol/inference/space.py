@@ -1,7 +1,7 @@
 """Free coordinates for the optimiser and the samplers, which do not depend on the data's units."""
 
 import math
-from functools import cached_property
+from functools import lru_cache
 
 import numpy as np
 
@@ -23,20 +23,61 @@ _CURVES = {
 _ROUNDING = 1e-14
 
 
+class Box:
+    """What a model's coordinates are on any sample: their curves and their bounds.
+
+    The finite bounds are also linear conditions, whose coordinates and values are in `edges`.
+    """
+
+    def __init__(self, layout: Layout) -> None:
+        self.parameters = parameters = [layout.parameters[i] for i in layout.free]
+        self.curved = [
+            (i, *_CURVES[p.transform]) for i, p in enumerate(parameters) if p.transform != "linear"
+        ]
+        self._lowest, self._highest = np.reshape([p.search_range for p in parameters], (-1, 2)).T
+        ends = np.array([self.straighten(self._lowest), self.straighten(self._highest)])
+        self.lower, self.upper = ends.min(axis=0), ends.max(axis=0)
+        for i, *_ in self.curved:  # Rounding in a curve must not take a value out of its range.
+            self.lower[i] += _ROUNDING
+            self.upper[i] -= _ROUNDING
+        bounds, identity = np.concatenate([self.lower, self.upper]), np.identity(len(parameters))
+        finite = np.flatnonzero(np.isfinite(bounds))
+        self.edges = [(i % len(parameters), bounds.item(i)) for i in finite.tolist()]
+        self.normals = np.concatenate([identity, -identity])[finite]
+        self._constants = np.concatenate([-self.lower, self.upper])[finite]
+
+    def margins(self, x: Floats) -> Floats:
+        return self.normals.dot(x) + self._constants
+
+    def bend(self, x: Floats) -> Floats:
+        values = x.copy()
+        for i, bend, _, _ in self.curved:
+            values[i] = bend(x.item(i))
+        return values
+
+    def straighten(self, values: Floats) -> Floats:
+        """The inverse of `bend`, after moving the values into the search range."""
+        x = np.minimum(np.maximum(values, self._lowest), self._highest)
+        for i, _, _, straighten in self.curved:
+            x[i] = straighten(x.item(i))
+        return x
+
+
+_box_of = lru_cache(maxsize=256)(Box)
+
+
 class Space:
     """value = curve(x) * unit + shift. A level's unit is scale^delta, and delta may be free."""
 
     def __init__(self, layout: Layout, sample: Sample) -> None:
-        self.layout, self.free = layout, layout.free
-        self.parameters = [layout.parameters[i] for i in self.free]
+        self.free, self.box = layout.free, _box_of(layout)
+        self.parameters, self.lower, self.upper = (
+            self.box.parameters,
+            self.box.lower,
+            self.box.upper,
+        )
         self._log_scale = math.log(sample.scale)
-        self._base = np.zeros(len(layout.names))
-        self._base[list(layout.fixed)] = list(layout.fixed.values())
-        self._curved = [
-            (i, *_CURVES[p.transform])
-            for i, p in enumerate(self.parameters)
-            if p.transform != "linear"
-        ]
+        self._base = np.array([layout.fixed.get(i, 0.0) for i in range(len(layout.names))])
         self._unit = np.array([unit_of(p, sample) for p in self.parameters])
         logs = [p.scaling == "log level" for p in self.parameters]
         self._shift = np.array([2 * self._log_scale * each for each in logs])
@@ -45,22 +86,13 @@ class Space:
             if p.scaling == "level":
                 self._power[i], constant = layout.field("delta", p.variant or 0)
                 self._unit[i] *= sample.scale**constant
-        self._coupled = bool(self._power.any())
-        self._straight = np.identity(len(self._base))[:, self.free] * self._unit
-        self._ranges = np.array([p.search_range for p in self.parameters]).reshape(-1, 2).T
-        ends = [self._straighten(end.copy()) for end in self._ranges]
-        self.lower, self.upper = np.minimum(*ends), np.maximum(*ends)
-        for i, *_ in self._curved:  # Rounding in a curve must not take a value out of its range.
-            self.lower[i] += _ROUNDING
-            self.upper[i] -= _ROUNDING
-
-    @cached_property
-    def box(self) -> "Box":
-        return Box(self.lower, self.upper)
+        self._coupled = bool(np.count_nonzero(self._power))
+        self._straight = np.zeros(self._power.shape[::-1])
+        self._straight[self.free, np.arange(len(self.free))] = self._unit
 
     def theta(self, x: Floats) -> Floats:
         """All the parameters, fixed ones too, in the user's units."""
-        theta = self._bend(x) * self._unit + self._shift
+        theta = self.box.bend(x) * self._unit + self._shift
         if len(theta) < len(self._base):
             theta, values = self._base.copy(), theta
             theta[self.free] = values
@@ -70,15 +102,14 @@ class Space:
 
     def coordinates(self, theta: Floats) -> Floats:
         """The inverse of `theta`, moved into the search range."""
-        values = (theta[self.free] - self._shift) / self._unit / self._coupling(theta)
-        lowest, highest = self._ranges
-        return self._straighten(np.minimum(np.maximum(values, lowest), highest))
+        values = (theta[self.free] - self._shift) / self._unit
+        return self.box.straighten(values / self._coupling(theta) if self._coupled else values)
 
     def jacobian(self, x: Floats, theta: Floats) -> Floats:
         """The derivative of theta by x."""
         jacobian = self._straight.copy()
-        for i, bend, slope, _ in self._curved:
-            jacobian[self.free[i], i] *= slope(bend(x.item(i)))
+        for i, bend, slope, _ in self.box.curved:
+            jacobian[self.free.item(i), i] *= slope(bend(x.item(i)))
         if self._coupled:
             jacobian *= self._coupling(theta)
             powers = self._power[:, self.free]
@@ -87,31 +118,6 @@ class Space:
 
     def _coupling(self, theta: Floats) -> Floats:
         return np.exp(self._log_scale * (self._power @ theta))
-
-    def _bend(self, x: Floats) -> Floats:
-        values = x.copy()
-        for i, bend, _, _ in self._curved:
-            values[i] = bend(x.item(i))
-        return values
-
-    def _straighten(self, values: Floats) -> Floats:
-        for i, _, _, straighten in self._curved:
-            values[i] = straighten(values[i])
-        return values
-
-
-class Box:
-    """The finite bounds as linear conditions. `edges` has each one's coordinate and value."""
-
-    def __init__(self, lower: Floats, upper: Floats) -> None:
-        ends, identity = np.concatenate([lower, upper]), np.identity(len(lower))
-        finite = np.flatnonzero(np.isfinite(ends))
-        self.edges = list(zip((finite % len(lower)).tolist(), ends[finite].tolist(), strict=True))
-        self.normals = np.concatenate([identity, -identity])[finite]
-        self._constants = np.concatenate([-lower, upper])[finite]
-
-    def margins(self, x: Floats) -> Floats:
-        return self.normals.dot(x) + self._constants
 
 
 def unit_of(parameter: Parameter, sample: Sample) -> float:

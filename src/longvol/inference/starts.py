@@ -227,7 +227,7 @@ def _middle(sample: Sample) -> float:
 
 def _point(values: Values, variants: int = 1) -> Point:
     return {
-        name: np.array(value, float) if np.ndim(value) else np.full(variants, float(value))
+        name: np.array([value] * variants if isinstance(value, float | int) else value, float)
         for name, value in values.items()
     }
 

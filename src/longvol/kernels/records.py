@@ -33,8 +33,7 @@ def _whole_lines(*fields: Field) -> np.dtype[np.void]:
 def zeros(count: int, dtype: np.dtype[np.void]) -> Records:
     """Records that start on a cache line: a vector that straddles two is slow to load and store."""
     memory = np.zeros(count * dtype.itemsize + _LINE, np.uint8)
-    start = -memory.ctypes.data % _LINE
-    return memory[start : start + count * dtype.itemsize].view(dtype)
+    return np.ndarray(count, dtype, memory, -memory.__array_interface__["data"][0] % _LINE)
 
 
 # One row per regime or state, and per part of a blend. A gradient is a record of the same type.

@@ -167,7 +167,7 @@ def _symmetric(student: bool, nu: float) -> tuple[tuple[float, float], ...]:
     gamma, digamma = math.lgamma, special.psi
     if student:
         constant = gamma((nu + 1) / 2) - gamma(nu / 2) - 0.5 * math.log(math.pi * (nu - 2))
-        slope = 0.5 * float(digamma((nu + 1) / 2) - digamma(nu / 2) - 1 / (nu - 2))
+        slope = 0.5 * (float(digamma((nu + 1) / 2)) - float(digamma(nu / 2)) - 1 / (nu - 2))
         size = 2 * math.exp(constant) * (nu - 2) / (nu - 1)
         size_slope = size * (slope + 1 / (nu - 2) - 1 / (nu - 1))
         return (constant, slope), (0.0, 0.0), (size, size_slope)
