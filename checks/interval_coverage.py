@@ -2,7 +2,11 @@
 
 For FIGARCH and FIEGARCH every parameter's robust interval must cover in 90% to 99% of the
 samples; an interval that is missing counts as a miss. For every model, the median estimate must
-be within half a standard deviation of the truth, and at most 1% of the fits may fail.
+be within half a standard deviation of the truth, and at most 1% of the fits may fail. The other
+models have too few samples for their coverage to be judged, but it is shown.
+
+Where the robust interval misses its target, the likelihood-ratio interval is measured too. If that
+one covers, the likelihood is right but far from quadratic.
 
     python -m checks.interval_coverage [--samples N]
 """
@@ -12,6 +16,7 @@ import sys
 import warnings
 
 import pandas as pd
+from scipy.stats import chi2
 
 import longvol as lv
 
@@ -49,6 +54,17 @@ def recovery(name, samples):
     return pd.DataFrame({"true": truth, **columns}), failed / samples
 
 
+def ratio_coverage(name, parameter, samples):
+    """How often the likelihood-ratio test at 5% accepts the parameter's true value."""
+    model, truth = lv.model(name), DESIGNS[name]
+    held, accepted = lv.model(name, fixed={parameter: truth[parameter]}), 0
+    for seed in range(samples):
+        returns = model.simulate(truth, NOBS, seed=seed)["returns"]
+        ratio = 2 * (model.fit(returns).loglikelihood - held.fit(returns).loglikelihood)
+        accepted += ratio < chi2.ppf(0.95, 1)
+    return accepted / samples
+
+
 def main():
     parser = argparse.ArgumentParser(description=__doc__.splitlines()[0])
     parser.add_argument("--samples", type=int, default=400)
@@ -57,11 +73,14 @@ def main():
     for name in DESIGNS:
         samples = most if name in WITH_INTERVALS else max(most // 8, 2)
         table, failed = recovery(name, samples)
-        table["met"] = (table["median"] - table["true"]).abs() < table["sd"] / 2
+        table["centred"] = (table["median"] - table["true"]).abs() < table["sd"] / 2
         if name in WITH_INTERVALS:
-            table["met"] &= table["covered"].between(*COVERAGE)
+            off = table.index[~table["covered"].between(*COVERAGE)]
+            ratios = {parameter: ratio_coverage(name, parameter, samples) for parameter in off}
+            table["covered by ratio"] = pd.Series(ratios, dtype=float)
+            missed |= bool(ratios)
         print(f"{name}, {samples} samples of {NOBS:,}, {failed:.1%} failed\n{table.round(3)}\n")
-        missed |= failed > 0.01 or not table["met"].all()
+        missed |= failed > 0.01 or not table["centred"].all()
     return int(missed)
 
 

@@ -12,7 +12,6 @@ import json
 import sys
 import time
 import warnings
-from functools import cache, partial
 from itertools import product
 from pathlib import Path
 
@@ -31,7 +30,6 @@ SERIES = Path(__file__).resolve().parents[2] / "shared/data/series"
 WINDOWS = {250: 0.33, 1000: 0.33, 2500: 0.31, None: 0.03}
 
 
-@cache
 def all_series(folder):
     found = {name: lv.example_returns(name) for name in ("nasdaq", "sp500", "wti")}
     return found | {p.name: lv.read_returns(p, quiet=True) for p in sorted(folder.glob("*.csv"))}
@@ -65,16 +63,19 @@ def missed_rise(fit):
     return climb.run(1e-4, 5).value - start
 
 
-def attempt(folder, task):
-    number, effort = task
-    row = {"number": number, "effort": effort} | case(number, all_series(folder))
-    returns = all_series(folder)[row["series"]].iloc[row["start"] : row["start"] + row["nobs"]]
+def task(number, effort, series):
+    row = {"number": number, "effort": effort} | case(number, series)
+    return row, series[row["series"]].iloc[row["start"] : row["start"] + row["nobs"]]
+
+
+def attempt(task):
+    row, returns = task
     began = time.process_time()
     with warnings.catch_warnings():
         warnings.simplefilter("error")
         warnings.simplefilter("ignore", lv.ConvergenceWarning)
         try:
-            fit = lv.fit(returns, row["model"], dist=row["dist"], effort=effort)
+            fit = lv.fit(returns, row["model"], dist=row["dist"], effort=row["effort"])
         except lv.InputError as error:
             return row | {"status": "failed", "reason": str(error)}
         except Exception as error:
@@ -134,10 +135,11 @@ def main():
     with args.log.open("a+") as log, Workers(jobs=args.jobs) as workers:
         log.seek(0)
         rows = [json.loads(line) for line in log]
-        tasks = sorted([*product(range(args.fits), [1]), *product(range(args.rivals), [10])])
+        series = all_series(args.folder)
+        wanted = sorted([*product(range(args.fits), [1]), *product(range(args.rivals), [10])])
         done = {(row["number"], row["effort"]) for row in rows}
-        left = [task for task in tasks if task not in done]
-        for _, row in workers.stream(partial(attempt, args.folder), left, label="Fitting"):
+        left = [task(*pair, series) for pair in wanted if pair not in done]
+        for _, row in workers.stream(attempt, left, label="Fitting"):
             rows.append(row)
             print(json.dumps(row), file=log, flush=True)
     return summarise(rows)

@@ -50,7 +50,7 @@ def test_a_climb_that_is_wedged_between_constraints_gives_up(shared, monkeypatch
     assert len(steps) < 2000
 
 
-@pytest.mark.parametrize("least", [0.8, 0.9, 0.95, 0.96])
+@pytest.mark.parametrize("least", [0.7, 0.8, 0.9, 0.95])
 def test_estimates_on_a_curved_bound_are_admissible(least):
     model = lv.model("MRS", dist="normal", min_stay=least)
     returns = np.random.default_rng(0).standard_t(4, 500)
