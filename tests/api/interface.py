@@ -6,7 +6,10 @@ import re
 from dataclasses import fields, is_dataclass
 from pathlib import Path
 
+import typer
+
 import longvol as lv
+from longvol.cli.app import COMMANDS, application
 from longvol.models.presets import ALIASES, PRESETS
 from longvol.report.summary import Summary
 
@@ -53,6 +56,10 @@ def lines():
         yield described(f"Summary.{member}", getattr(Summary, member))
     for name in sorted([*PRESETS, *ALIASES]):
         yield f"model {name}: {' '.join(lv.model(name).parameter_names)}"
+    for name in COMMANDS:
+        for flag in typer.main.get_command(application([name])).commands[name].params:
+            if flag.param_type_name == "option":
+                yield from (f"longvol {name} {each}" for each in (*flag.opts, *flag.secondary_opts))
 
 
 if __name__ == "__main__":

@@ -3,9 +3,12 @@
 import numpy as np
 import pytest
 from numpy.testing import assert_allclose
+from scipy.optimize import minimize
 
 import longvol as lv
 from longvol.inference.climb import Climb
+from longvol.inference.objective import Objective
+from longvol.inference.spikes import is_sound
 
 
 def test_a_slow_root_that_wins_by_little_is_named_and_passed_over():
@@ -57,3 +60,36 @@ def test_estimates_on_a_curved_bound_are_admissible(least):
     fit = model.fit(returns)
     assert min(fit.params[["p_11", "p_22"]]) == pytest.approx(least)
     assert model.fix(returns, fit.params).loglikelihood == fit.loglikelihood
+
+
+def test_a_corner_of_the_conditions_is_an_optimum_for_slsqp_too(real):
+    fit = lv.fit(real("usdeur_fred")[2735:2985], "3S-FIGARCH")
+    assert fit.status == "boundary"
+    objective = Objective(fit._layout, fit._tracks[0].data.sample())
+    space, x = objective.space, objective.space.coordinates(fit.params.to_numpy())
+    other = minimize(
+        lambda y: min(-objective.value(y.copy()), 1e6),
+        x,
+        method="SLSQP",
+        bounds=list(zip(space.lower, space.upper, strict=True)),
+        constraints={"type": "ineq", "fun": lambda y: objective.margins(y.copy())},
+    )
+    assert -other.fun < objective.value(x) + 0.01
+
+
+@pytest.mark.parametrize(("omega", "sound"), [(-3, True), (-100, False)])
+def test_a_regime_whose_variance_vanishes_is_no_optimum(nasdaq, omega, sound):
+    params = {"omega_1": omega, "omega_2": 1, "theta": 0, "gamma": 0.1, "beta": 0.9, "nu": 5}
+    model = lv.model("EGARCH", regimes=2, mean="zero")
+    returns = nasdaq[:300]
+    fit = model.fix(returns, params | {"p_11": 0.01, "p_22": 0.99})
+    objective = Objective(fit._layout, fit._tracks[0].data.sample())
+    assert is_sound(objective, objective.space.coordinates(fit.params.to_numpy())) == sound
+
+
+def test_a_note_says_when_no_two_starts_agree(nasdaq):
+    def warns(returns, name):
+        return any("no two starts agreed" in note for note in lv.fit(returns, name).notes)
+
+    assert not warns(nasdaq, "MRS")
+    assert any(warns(nasdaq[start : start + 250], "MRS-EGARCH") for start in range(0, 5000, 500))
