@@ -20,6 +20,7 @@ import pandas as pd
 
 import longvol as lv
 from longvol.inference.climb import Climb
+from longvol.inference.notes import HELD_BACK
 from longvol.inference.objective import Objective
 from longvol.models.distributions import PARAMETERS
 from longvol.models.presets import PRESETS
@@ -83,7 +84,7 @@ def attempt(task):
     notes = " ".join(fit.notes)
     explained = all(name in notes for name in fit.std_err.index[fit.std_err.isna()])
     finite = np.isfinite([*fit.params, *fit.conditional_volatility, fit.bic]).all()
-    held = "spikes" in notes or "collapsed" in notes
+    held = any(text in fit.notes for text in HELD_BACK.values())
     return row | {
         "status": fit.status,
         "seconds": time.process_time() - began,
@@ -108,7 +109,7 @@ def summarise(rows):
     for name, which in faults.items():
         print(f"{name}: {which.sum()} {usual.index[which].tolist()[:10]}")
     failed = (usual["status"] == "failed").mean()
-    print(f"failed: {failed:.2%}; held back from a spike: {usual['held'].eq(True).mean():.1%}")
+    print(f"failed: {failed:.2%}; held back: {usual['held'].eq(True).mean():.1%}")
     print(f"median {usual['seconds'].median():.2f} s, longest {usual['seconds'].max():.0f} s")
     rivals = table[table["effort"] > 1].set_index("number")["loglikelihood"]
     paired = usual.join(rivals.rename("rival"), how="inner").dropna(subset="rival")

@@ -7,6 +7,7 @@ from scipy.optimize import minimize
 
 import longvol as lv
 from longvol.inference.climb import Climb
+from longvol.inference.notes import HELD_BACK
 from longvol.inference.objective import Objective
 from longvol.inference.spikes import is_sound
 
@@ -93,3 +94,14 @@ def test_a_note_says_when_no_two_starts_agree(nasdaq):
 
     assert not warns(nasdaq, "MRS")
     assert any(warns(nasdaq[start : start + 250], "MRS-EGARCH") for start in range(0, 5000, 500))
+
+
+@pytest.mark.slow
+def test_a_rare_regime_is_held_back_from_a_huge_variance(real):
+    returns = real("sp500")
+    fit = lv.fit(returns, "MRS-EGARCH", dist="ged")
+    assert fit.status == "boundary"
+    assert HELD_BACK["hidden variance"] in fit.notes
+    assert fit.conditional_volatility.max() < 10 * returns.abs().max()
+    smaller = lv.fit(returns, "MRS-EGARCH", dist="ged", switching=("mu", "omega"))
+    assert fit.loglikelihood > smaller.loglikelihood + 10

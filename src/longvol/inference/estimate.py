@@ -16,7 +16,7 @@ from longvol.inference.nesting import reorder
 from longvol.inference.objective import RIDGE, Objective
 from longvol.inference.race import MOST_STEPS, Optimum, follow, hold_back
 from longvol.inference.search import Search
-from longvol.inference.spikes import is_sound
+from longvol.inference.spikes import is_sound, obstacle
 from longvol.inference.starts import deaf_start
 from longvol.models.layout import layout_of
 from longvol.models.spec import Spec
@@ -76,7 +76,7 @@ def estimate(
         *([] if top.converged else [notes.unconverged(top.gain)]),
         *notes.on_edge(layout, theta, layout.free[at_bound], conditions),
         *notes.not_measured(layout, bool(cov_type) and not top.curvature),
-        *notes.held_back(spec, top.guarded),
+        *([notes.HELD_BACK[obstacle(objective, x)]] if top.guarded else []),
         *notes.singular(layout, layout.free[unidentified & ~at_bound]),
         *notes.rivals(layout, optima),
     ]

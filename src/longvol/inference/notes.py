@@ -11,13 +11,29 @@ from longvol.inference.likelihood import Likelihood
 from longvol.inference.race import RIVALRY, SLOW_ROOT, Optimum, has_slow_root
 from longvol.inference.sample import Sample
 from longvol.models.layout import Layout
-from longvol.models.spec import Spec
 
 _CLEARLY_DIFFERENT_D = 0.1
 _FEWEST_DAYS = 10
 _SHORTEST_STAY = 5
 _MANY_TIES = 0.1
 OUTLIER = 25
+
+HELD_BACK = {
+    "spike": (
+        "The likelihood keeps rising toward parameters at which the filter runs away, which are "
+        "spikes, not optima. The estimate was stopped at the edge of the stable region, and its "
+        "standard errors mean little. Use more data or a level-family model."
+    ),
+    "hidden variance": (
+        "The likelihood keeps rising as the variance of a rare regime grows far beyond any return. "
+        "The estimate was stopped short of that, and its standard errors mean little. Use a "
+        "distribution with heavier tails, or min_stay=0.95."
+    ),
+    "collapse": (
+        "The highest ascents ended with a variance collapsed onto a few returns, where the "
+        "likelihood is unbounded. This is a lower point instead. Remove stale prices."
+    ),
+}
 
 
 def unconverged(gain: float) -> str:
@@ -39,20 +55,6 @@ def on_edge(layout: Layout, theta: Floats, bounded: Ints, conditions: list[str])
         yield (
             f"The optimum is on the edge of the condition that {text}; standard errors hold "
             "along that edge only."
-        )
-
-
-def held_back(spec: Spec, guarded: bool) -> Iterator[str]:
-    if guarded and spec.family == "log":
-        yield (
-            "The likelihood keeps rising toward parameters at which the filter runs away, which "
-            "are spikes, not optima. The estimate was stopped at the edge of the stable region, "
-            "and its standard errors mean little. Use more data or a level-family model."
-        )
-    elif guarded:
-        yield (
-            "Every ascent ended with a variance collapsed onto a few returns, where the likelihood "
-            "is unbounded. This is the best nested fit instead. Remove stale prices."
         )
 
 

@@ -149,8 +149,8 @@ class Race:
 
 
 def hold_back(objective: Objective, x: Floats) -> Climb | None:
-    """From a sound point of the log family, climb as high as a safe distance from spikes allows."""
-    if objective.layout.spec.family != "log":
+    """From a sound point, climb as high as a safe distance from the unsound ones allows."""
+    if objective.layout.spec.family != "log" and objective.layout.spec.regimes == 1:
         return None
     for stiffness in (20, 400):
         restrained = Restrained(objective.layout, objective.sample, x, stiffness)

@@ -10,8 +10,8 @@ from longvol.inference.objective import Objective
 from longvol.inference.sample import Sample
 from longvol.models.layout import Layout
 
-# A log-family filter whose ln h responds to omega by more than this is on a spike.
-SPIKE = 100.0
+# The most that ln h may respond to omega in the log family, and the most `hidden_variance`.
+_LIMIT = 100.0
 _RESTRAINT_FROM = 25.0
 _STEP = 1e-7
 # The exact response jumps whenever a shock changes sign; over a wider step it is continuous.
@@ -33,7 +33,27 @@ def responses(likelihood: Likelihood, theta: Floats, step: float = _STEP) -> Flo
 
 
 def on_spike(likelihood: Likelihood, theta: Floats) -> bool:
-    return likelihood.spec.family == "log" and bool(responses(likelihood, theta).max() > SPIKE)
+    return likelihood.spec.family == "log" and bool(responses(likelihood, theta).max() > _LIMIT)
+
+
+def hidden_variance(likelihood: Likelihood) -> float:
+    """After `value`: the largest predicted variance over the largest squared residual.
+
+    A regime that the chain all but never enters can hide any variance from the likelihood.
+    """
+    mixture = (likelihood.predicted[:, :-1] * likelihood.variance).sum(axis=0)
+    return float(mixture.max() / np.square(likelihood.resid).max())
+
+
+def obstacle(objective: Objective, x: Floats) -> str:
+    """What a climb that was held back at x had been heading for."""
+    objective.run_at(x)
+    if (
+        objective.likelihood.copies > 1
+        and hidden_variance(objective.likelihood) > _RESTRAINT_FROM / 2
+    ):
+        return "hidden variance"
+    return "spike" if objective.layout.spec.family == "log" else "collapse"
 
 
 def is_sound(objective: Objective, x: Floats) -> bool:
@@ -42,9 +62,7 @@ def is_sound(objective: Objective, x: Floats) -> bool:
     if not objective.run_at(x) or _collapsed(likelihood):
         return False
     if likelihood.copies > 1:
-        # A regime that the chain all but never enters can hide any variance from the likelihood.
-        mixture = (likelihood.predicted[:, :-1] * likelihood.variance).sum(axis=0)
-        if mixture.max() > 100 * np.square(likelihood.resid).max():
+        if hidden_variance(likelihood) > _LIMIT:
             return False
         if likelihood.spec.family == "log" and _has_vanished(likelihood):
             return False
@@ -75,10 +93,10 @@ def _collapsed(likelihood: Likelihood) -> bool:
 
 
 class Restrained(Objective):
-    """The log-likelihood less a penalty that starts well short of a spike.
+    """The log-likelihood less a penalty that starts well short of a spike or a hidden variance.
 
     Its optimum is the likelihood's highest point at that distance from one. The penalty costs
-    several passes, so it serves only when the plain ascents all end on spikes.
+    several passes, so it serves only when the plain ascents all end unsound.
     """
 
     def __init__(self, layout: Layout, sample: Sample, start: Floats, stiffness: float) -> None:
@@ -104,6 +122,11 @@ class Restrained(Objective):
         return self._unrestrained.rough_information(x)
 
     def _excess_at(self, x: Floats) -> float:
-        # The eighth-power norm is a smooth stand-in for the largest response.
-        squares = responses(self.likelihood, self.space.theta(x), _WIDE_STEP) ** 2
-        return math.log(np.square(squares * squares).sum() + 1) / 8 - self._free
+        likelihood, theta, size = self.likelihood, self.space.theta(x), 1.0
+        if likelihood.spec.family == "log":
+            # The eighth-power norm is a smooth stand-in for the largest response.
+            squares = responses(likelihood, theta, _WIDE_STEP) ** 2
+            size = float(np.square(squares * squares).sum() + 1) ** 0.125
+        if likelihood.copies > 1 and math.isfinite(likelihood.value(theta)):
+            size = max(size, hidden_variance(likelihood))
+        return math.log(size) - self._free
