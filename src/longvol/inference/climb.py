@@ -89,7 +89,11 @@ class Climb:
         """With a power below one, |e| has an infinite slope at zero. Leave the mean where it is."""
         if slope.dot(slope) > _CUSP**2:
             steepest = 2 * len(self.objective.sample) * self.metric.diagonal()
-            cusps = self.objective.in_mean & (slope**2 > steepest)
+            cusps = self.objective.moves_cusps & (slope**2 > steepest)
+            for i in np.flatnonzero(self.objective.moves_cusps & ~cusps & (np.abs(slope) > _CUSP)):
+                nudged = self.x.copy()
+                nudged[i] += math.copysign(1e-7, slope[i])
+                cusps[i] = self.objective.value(self._clipped(nudged)) < self.value
             self.metric = self.metric + np.diag(cusps * slope**2 * 1e8)
 
     def _recover(self) -> bool:

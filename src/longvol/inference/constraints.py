@@ -147,24 +147,27 @@ class GentleFalls(_InterceptCondition):
         self.texts = ["omega_t + beta omega_(t-1) is never negative"] * likelihood.copies
 
     def margins(self, theta: Floats) -> Floats:
-        if min(self._beta.dot(theta).tolist()) >= 0:
+        if self._is_far(theta):
             return np.ones(len(self.texts))
         return np.array([least for least, _ in self._steepest(theta)]) / self._unit(theta)
 
     def normals(self, theta: Floats) -> Floats:
-        if min(self._beta.dot(theta).tolist()) >= 0:
+        if self._is_far(theta):
             return np.zeros((len(self.texts), len(theta)))
         return np.array([slope for _, slope in self._steepest(theta)]) / self._unit(theta)
 
+    def _is_far(self, theta: Floats) -> bool:
+        return min(self._beta.dot(theta).tolist()) > 0.05
+
     def _steepest(self, theta: Floats) -> Iterator[tuple[float, Floats]]:
         """Each regime's least margin, and its derivative."""
-        labels, betas = self._likelihood.labels[1:], np.minimum(self._beta.dot(theta), 0)
+        labels, betas = self._likelihood.labels[1:], self._beta.dot(theta)
         for k, path in enumerate(self._likelihood.intercept_at(theta)):
-            margins = path[1:] + betas[k + labels] * path[:-1]
-            day = int(margins.argmin())
+            # At a beta near zero, the day that matters is the one that a negative beta would break.
+            day = int((path[1:] + np.minimum(betas, -1e-6)[k + labels] * path[:-1]).argmin())
             variant, (before, after) = k + labels[day], self._slopes(k, np.array([day, day + 1]))
-            by_beta = path[day] * self._beta[variant] * (betas[variant] < 0)
-            yield margins[day], after + betas[variant] * before + by_beta
+            slope = after + betas[variant] * before + path[day] * self._beta[variant]
+            yield path[day + 1] + betas[variant] * path[day], slope
 
 
 def constraints_of(layout: Layout, likelihood: Likelihood | None = None) -> list[Constraint]:

@@ -9,6 +9,7 @@ from longvol.arrays import Bools, Floats
 from longvol.inference.climb import Climb
 from longvol.inference.objective import Objective
 from longvol.inference.offsets import products
+from longvol.models.spec import Spec
 
 COV_TYPES = ("robust", "hessian", "opg")
 # In units of each coordinate's conditional standard error.
@@ -71,9 +72,11 @@ def _rough(objective: Objective) -> Bools:
 
     There a small step sees one observation's cusp or none, and a wide one averages over many.
     """
-    spec = objective.layout.spec
-    powers = "ged" in spec.dist or spec.variance.traits.news == "power"
-    return objective.in_mean & powers
+    return objective.in_mean & has_cusps(objective.layout.spec)
+
+
+def has_cusps(spec: Spec) -> bool:
+    return "ged" in spec.dist or spec.variance.traits.news == "power"
 
 
 def covariance(found: Curvature, cov_type: str, held: Floats) -> tuple[Floats, Bools]:

@@ -10,7 +10,7 @@ from longvol.arrays import Bools, Floats
 from longvol.errors import InputError
 from longvol.inference import notes
 from longvol.inference.climb import Climb
-from longvol.inference.covariance import Curvature, covariance, curvature
+from longvol.inference.covariance import Curvature, covariance, curvature, has_cusps
 from longvol.inference.likelihood import Likelihood
 from longvol.inference.nesting import reorder
 from longvol.inference.objective import RIDGE, Objective
@@ -93,10 +93,12 @@ def _summit(objective: Objective, optima: list[Optimum], measured: bool) -> _Sum
             + ("Change or free the fixed parameters." if layout.fixed else "")
             + ("" if layout.fixed else "Look for a misprint or a long run of equal returns.")
         )
-    best = _in_order(objective, optima[0])
-    top = _Summit(space.coordinates(best.theta), best.gain, best.metric, best.guarded)
-    if measured:
-        top = _polish(objective, top)
+    for optimum in optima:
+        best = _in_order(objective, optimum)
+        top = _Summit(space.coordinates(best.theta), best.gain, best.metric, best.guarded)
+        top = _polish(objective, top) if measured else top
+        if math.isfinite(top.gain):
+            break
     if top.converged or Likelihood(layout, sample).filter(space.theta(top.x)):
         return top
     # Where a search has failed, even the last digits of the exact filter can make it run away.
@@ -136,7 +138,7 @@ def _in_order(objective: Objective, optimum: Optimum) -> Optimum:
     return replace(optimum, theta=theta, metric=metric)
 
 
-def _polish(objective: Objective, top: _Summit) -> _Summit:
+def _polish(objective: Objective, top: _Summit, hops: int = 5) -> _Summit:
     """Newton steps with the Hessian that the standard errors need anyway."""
     climb = Climb(objective, top.x, top.metric)
     if not math.isfinite(climb.value):
@@ -154,7 +156,17 @@ def _polish(objective: Objective, top: _Summit) -> _Summit:
             return _short_of_spike(objective, top, climb.value - start + abs(climb.gain))
         if climb.value - value < 1e-6:
             break
-    return _Summit(climb.x, climb.gain, climb.metric, False, found)
+    top = _Summit(climb.x, climb.gain, climb.metric, False, found)
+    if hops and (not top.converged or has_cusps(objective.layout.spec)):
+        # Every return is a cusp with a small optimum of its own. Fresh curvature steps over them.
+        fresh = Climb(objective, top.x).run(1e-6, MOST_STEPS)
+        better = fresh.value > climb.value + CONVERGED_GAIN
+        if better and is_sound(objective, fresh.x):
+            higher = _polish(objective, _Summit(fresh.x, fresh.gain, fresh.metric, False), hops - 1)
+            return higher if higher.converged or not top.converged else top
+        if abs(fresh.gain) < abs(top.gain) and not better:
+            return replace(top, gain=fresh.gain + fresh.value - climb.value)
+    return top
 
 
 def _short_of_spike(objective: Objective, top: _Summit, rise: float) -> _Summit:

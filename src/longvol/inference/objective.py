@@ -31,6 +31,9 @@ class Objective:
         self._shift = len(sample) * math.log(sample.scale)
         means = ("mu", "ar", "ma", "mean_x", "kappa")
         self.in_mean = np.array([p.role in means for p in self.space.parameters], bool)
+        # The GED's skew moves its cusp as the mean does.
+        skews = [p.role == "skew" and "ged" in layout.spec.dist for p in self.space.parameters]
+        self.moves_cusps = self.in_mean | np.array(skews, bool)
         self._x: Floats = np.empty(0)
         self._theta: Floats = np.empty(0)
         self._value = math.nan

@@ -14,6 +14,7 @@ RIVALRY = 2.0
 MOST_STEPS = 400
 _SCREENING, _SETTLED = 1e-3, 1e-6
 _TRIAL_STEPS = 5
+_STALLED = 100.0
 SLOW_ROOT = 0.9
 
 
@@ -126,7 +127,7 @@ class Race:
                 return True
             if count % 12 == 0 and not is_sound(self.objective, climb.x):
                 return False
-        if sound := is_sound(self.objective, climb.x):
+        if sound := _is_optimum(climb):
             self._finished = sorted([*self._finished, climb], key=self._merit_of, reverse=True)
             self._arrivals.append(climb)
         return sound
@@ -150,8 +151,6 @@ class Race:
 
 def hold_back(objective: Objective, x: Floats) -> Climb | None:
     """From a sound point, climb as high as a safe distance from the unsound ones allows."""
-    if objective.layout.spec.family != "log" and objective.layout.spec.regimes == 1:
-        return None
     for stiffness in (20, 400):
         restrained = Restrained(objective.layout, objective.sample, x, stiffness)
         held = Climb(restrained, x).run(_SCREENING, MOST_STEPS)
@@ -207,4 +206,9 @@ def _confirm(climb: Climb) -> bool:
         value = climb.value
         if climb.refresh().run(10 * _SETTLED, MOST_STEPS).value - value < 10 * _SCREENING:
             break
-    return climb.value - start < _SCREENING or is_sound(climb.objective, climb.x)
+    return (climb.value - start < _SCREENING and climb.gain < _STALLED) or _is_optimum(climb)
+
+
+def _is_optimum(climb: Climb) -> bool:
+    """On the flank of an unbounded peak, rounding can stop a climb that still promises much."""
+    return abs(climb.gain) < _STALLED and is_sound(climb.objective, climb.x)

@@ -45,6 +45,11 @@ def hidden_variance(likelihood: Likelihood) -> float:
     return float(mixture.max() / np.square(likelihood.resid).max())
 
 
+def _piling(likelihood: Likelihood) -> float:
+    """After `value`: the highest density, over half of that from which a collapse is looked for."""
+    return 2 * math.exp(likelihood.log_density.max() - _PILED) * likelihood.sample.scale
+
+
 def obstacle(objective: Objective, x: Floats) -> str:
     """What a climb that was held back at x had been heading for."""
     objective.run_at(x)
@@ -53,13 +58,14 @@ def obstacle(objective: Objective, x: Floats) -> str:
         and hidden_variance(objective.likelihood) > _RESTRAINT_FROM / 2
     ):
         return "hidden variance"
-    return "spike" if objective.layout.spec.family == "log" else "collapse"
+    logarithmic = objective.layout.spec.family == "log"
+    return "spike" if logarithmic and _piling(objective.likelihood) < 0.9 else "collapse"
 
 
 def is_sound(objective: Objective, x: Floats) -> bool:
     """False on a spike, and where a regime has blown up or collapsed onto a few equal returns."""
     likelihood = objective.likelihood
-    if not objective.run_at(x) or _collapsed(likelihood):
+    if not objective.run_at(x) or _collapsed(likelihood) or _cancels_startup(likelihood):
         return False
     if likelihood.copies > 1:
         if hidden_variance(likelihood) > _LIMIT:
@@ -67,6 +73,15 @@ def is_sound(objective: Objective, x: Floats) -> bool:
         if likelihood.spec.family == "log" and _has_vanished(likelihood):
             return False
     return not on_spike(likelihood, objective.space.theta(x))
+
+
+def _cancels_startup(likelihood: Likelihood) -> bool:
+    """A negative phi can take the first day's variance alone to zero, to fit that one return."""
+    if likelihood.spec.family != "level" or not likelihood.spec.variance.long_memory:
+        return False
+    usual = likelihood.sample.scale**2
+    days = likelihood.variance[:, :2].tolist()
+    return any(first < 1e-3 * min(second, usual) for first, second in days)
 
 
 def _has_vanished(likelihood: Likelihood) -> bool:
@@ -93,7 +108,7 @@ def _collapsed(likelihood: Likelihood) -> bool:
 
 
 class Restrained(Objective):
-    """The log-likelihood less a penalty that starts well short of a spike or a hidden variance.
+    """The log-likelihood less a penalty that starts well short of any unsound point.
 
     Its optimum is the likelihood's highest point at that distance from one. The penalty costs
     several passes, so it serves only when the plain ascents all end unsound.
@@ -127,6 +142,7 @@ class Restrained(Objective):
             # The eighth-power norm is a smooth stand-in for the largest response.
             squares = responses(likelihood, theta, _WIDE_STEP) ** 2
             size = float(np.square(squares * squares).sum() + 1) ** 0.125
-        if likelihood.copies > 1 and math.isfinite(likelihood.value(theta)):
-            size = max(size, hidden_variance(likelihood))
+        if math.isfinite(likelihood.value(theta)):
+            size = max(size, _RESTRAINT_FROM * _piling(likelihood))
+            size = max(size, hidden_variance(likelihood)) if likelihood.copies > 1 else size
         return math.log(size) - self._free
