@@ -91,7 +91,7 @@ def test_a_regime_whose_variance_vanishes_is_no_optimum(nasdaq, omega, sound):
 def test_the_first_days_variance_is_not_cancelled_to_fit_its_return(example):
     fit = lv.fit(example("wti")[459:709], "MRS-HYGARCH", dist="skewged")
     assert fit.status != "failed"
-    assert fit._tracks[0].variance[:, 0].min() > 1e-4 * fit.returns.var()
+    assert fit._tracks[0].variance[:, 0].min() > 0.01 * fit.returns.var()
 
 
 @pytest.mark.filterwarnings("ignore::longvol.ConvergenceWarning")

@@ -17,6 +17,7 @@ _STEP = 1e-7
 # The exact response jumps whenever a shock changes sign; over a wider step it is continuous.
 _WIDE_STEP = 1e-3
 _LEAST_VARIANCE = 1e-16
+_FIRST_DAYS, _DEEPEST_DIP = 250, 20.0
 _PILED = math.log(15)
 
 
@@ -65,7 +66,7 @@ def obstacle(objective: Objective, x: Floats) -> str:
 def is_sound(objective: Objective, x: Floats) -> bool:
     """False on a spike, and where a regime has blown up or collapsed onto a few equal returns."""
     likelihood = objective.likelihood
-    if not objective.run_at(x) or _collapsed(likelihood) or _cancels_startup(likelihood):
+    if not objective.run_at(x) or _collapsed(likelihood) or _early_dip(likelihood) > _DEEPEST_DIP:
         return False
     if likelihood.copies > 1:
         if hidden_variance(likelihood) > _LIMIT:
@@ -75,13 +76,19 @@ def is_sound(objective: Objective, x: Floats) -> bool:
     return not on_spike(likelihood, objective.space.theta(x))
 
 
-def _cancels_startup(likelihood: Likelihood) -> bool:
-    """A negative phi can take the first day's variance alone to zero, to fit that one return."""
-    if likelihood.spec.family != "level" or not likelihood.spec.variance.long_memory:
-        return False
-    usual = likelihood.sample.scale**2
-    days = likelihood.variance[:, :2].tolist()
-    return any(first < 1e-3 * min(second, usual) for first, second in days)
+def _early_dip(likelihood: Likelihood) -> float:
+    """How far a variance of the first days lies below the days beside it, as a ratio.
+
+    With a negative beta the start-up value swings from day to day as it fades, and can cancel one
+    day's variance altogether, to fit that one return.
+    """
+    swinging = likelihood.coefficients.records["beta"][: likelihood.copies, 0] < 0
+    if likelihood.spec.family != "level" or not swinging.any():
+        return 1.0
+    days = likelihood.variance[swinging, :_FIRST_DAYS]
+    before = np.concatenate([days[:, 1:2], days[:, :-2]], axis=1)
+    beside = np.minimum(np.minimum(before, days[:, 1:]), likelihood.sample.scale**2)
+    return float((beside / days[:, :-1]).max())
 
 
 def _has_vanished(likelihood: Likelihood) -> bool:
@@ -117,9 +124,9 @@ class Restrained(Objective):
     def __init__(self, layout: Layout, sample: Sample, start: Floats, stiffness: float) -> None:
         super().__init__(layout, sample)
         self._unrestrained = Objective(layout, sample)
-        self._stiffness, self._free = stiffness, math.log(_RESTRAINT_FROM)
+        self._stiffness = stiffness
         # A start beyond the usual distance must not be pushed below its own likelihood.
-        self._free += max(self._excess_at(start), 0)
+        self._free = np.maximum(self._sizes_at(start), 1)
 
     def value(self, x: Floats) -> float:
         self._excess = self._excess_at(x)
@@ -137,12 +144,17 @@ class Restrained(Objective):
         return self._unrestrained.rough_information(x)
 
     def _excess_at(self, x: Floats) -> float:
-        likelihood, theta, size = self.likelihood, self.space.theta(x), 1.0
+        return math.log((self._sizes_at(x) / self._free).max())
+
+    def _sizes_at(self, x: Floats) -> Floats:
+        """Each sign of an unsound point, over the size at which its restraint starts."""
+        likelihood, theta, sizes = self.likelihood, self.space.theta(x), np.full(4, 0.01)
         if likelihood.spec.family == "log":
             # The eighth-power norm is a smooth stand-in for the largest response.
             squares = responses(likelihood, theta, _WIDE_STEP) ** 2
-            size = float(np.square(squares * squares).sum() + 1) ** 0.125
+            sizes[0] = (np.square(squares * squares).sum() + 1) ** 0.125 / _RESTRAINT_FROM
         if math.isfinite(likelihood.value(theta)):
-            size = max(size, _RESTRAINT_FROM * _piling(likelihood))
-            size = max(size, hidden_variance(likelihood)) if likelihood.copies > 1 else size
-        return math.log(size) - self._free
+            sizes[1], sizes[3] = _piling(likelihood), 4 * _early_dip(likelihood) / _DEEPEST_DIP
+            if likelihood.copies > 1:
+                sizes[2] = hidden_variance(likelihood) / _RESTRAINT_FROM
+        return sizes
