@@ -56,8 +56,8 @@ class ShortSearch:
     def __init__(self, specs: dict[str, Spec], sample: Sample) -> None:
         self.specs, self.sample = specs, sample
         self._goal = {name: Objective(layout_of(spec), sample) for name, spec in specs.items()}
-        level = {"mu": sample.returns.mean(), "omega": 2 * math.log(sample.scale), "theta": 0.0}
-        plain = _with({"transition": np.ones((1, 1))}, **level, gamma=0.15, beta=0.97)
+        level = {"mu": float(sample.returns.mean()), "omega": 2 * math.log(sample.scale)}
+        plain = _with({"transition": np.ones((1, 1))}, **level, theta=0.0, gamma=0.15, beta=0.97)
         neither = self._best(NEITHER, [plain, _with(plain, gamma=0.1, beta=0.5)])
         memory = self._best(MEMORY, [_with(neither.point, d=0.5, beta=0.5), neither.point], neither)
         starts = [_one_faster(neither.point, 0), _two_levels(neither.point, sample)]

@@ -150,7 +150,7 @@ class Variations:
         other = _with_dynamics(spec, self._sample, leader, rng, _RANDOM)
         names = [name for name in leader if name.partition("[")[0] in self._own]
         if spec.family == "blend":
-            kept = rng.choice(["a", "bd", ""])  # Either part of the blend may stay.
+            kept = str(rng.choice(["a", "bd", ""]))  # Either part of the blend may stay.
             names = [name for name in names if name[0] not in kept]
         elif spec.family == "level" and "omega" in spec.switching:
             names.append("omega")

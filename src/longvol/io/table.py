@@ -241,7 +241,7 @@ class PriceTable:
         """Refuse stray text, impossible prices and conflicting rows; drop repeated ones."""
         grid, name = self._grid, quoted(draft.column.name)
         if (stray := ~np.isfinite(draft.values)).any():
-            row = draft.rows[stray].min()
+            row = int(draft.rows[stray].min())
             cell = grid.cell(row, draft.column)
             fix = "check --decimal (decimal=)" if is_number(tidy(cell)) else "empty the cell"
             if draft.column.holds != NUMBER:
@@ -251,7 +251,7 @@ class PriceTable:
                 f"number like the others. Correct it, or {fix}."
             )
         if draft.kind == "prices" and (bad := draft.values <= 0).any():
-            row = draft.rows[bad].min()
+            row = int(draft.rows[bad].min())
             raise InputError(
                 f"Line {grid.line(row)} has {quoted(grid.cell(row, draft.column))} in column "
                 f"{name}, but prices must be positive ({counted(int(bad.sum()), 'such row')}). "

@@ -35,7 +35,7 @@ def draw_density(draws: Floats, name: str, ax: "Axes | None" = None) -> "Axes":
         own = np.histogram(chain, edges, density=True)[0]
         text = f"Chain {number}" if len(draws) <= _MOST_LABELLED else None
         ax.plot((edges[1:] + edges[:-1]) / 2, own, linewidth=1, label=text, **line_style(number))
-    ax.axvline(draws.mean(), color=INK, linewidth=1, label="Mean")
+    ax.axvline(float(draws.mean()), color=INK, linewidth=1, label="Mean")
     ax.set(title=f"Posterior of {literal(name)}", xlabel=literal(name), ylabel="Density")
     legend(ax, 3)
     return ax

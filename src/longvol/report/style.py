@@ -84,8 +84,8 @@ def thinned(values: Floats, buckets: int = _BUCKETS) -> Ints:
     width = -(-count // buckets)
     rows = np.pad(values, (0, -count % width), mode="edge").reshape(-1, width)
     starts = np.arange(len(rows)) * width
-    extremes = [[0, count - 1], starts + rows.argmin(axis=1), starts + rows.argmax(axis=1)]
-    return np.unique(np.concatenate(extremes))
+    lows, highs = starts + rows.argmin(axis=1), starts + rows.argmax(axis=1)
+    return np.unique(np.r_[0, count - 1, lows, highs])
 
 
 def time_axis(ax: "Axes", index: pd.Index) -> np.ndarray:

@@ -234,7 +234,7 @@ def _calendar(year: Ints, month: Ints, day: Ints) -> Records:
 def _with_century(years: Ints) -> Ints:
     """Count on from 99 to 00, and end no later than next year."""
     latest = datetime.date.today().year + 1
-    running = np.unwrap(years, period=100)
+    running = np.unwrap(years, period=100).astype(years.dtype)
     steps = np.diff(running)
     if (steps >= 0).all() or (steps <= 0).all():
         return running + (latest - running.max()) // 100 * 100

@@ -125,7 +125,7 @@ class Timeline:
             if column.holds == EMPTY or (column.holds == NUMBER and column.role < Role.RETURN):
                 return False
             stamps = dates.parse_with_format(np.array(column.sample, object), self._format).stamps
-            return np.isnat(stamps).mean() < (0.9 if column.holds == DATE else 0.5)
+            return bool(np.isnat(stamps).mean() < (0.9 if column.holds == DATE else 0.5))
         if column.holds != NUMBER:
             return column.holds == DATE
         named = _named(column)

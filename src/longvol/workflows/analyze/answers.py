@@ -1,7 +1,7 @@
 """The first screen: the user's three questions, answered in plain words."""
 
 from longvol.api.fit import Fit
-from longvol.inference.notes import held_back
+from longvol.inference.notes import HELD_BACK
 from longvol.report.page import Answer
 from longvol.report.text import first_sentence, number
 from longvol.workflows.analyze import lineup
@@ -64,7 +64,7 @@ def out_of_sample(analysis: Analysis) -> str:
 
 def doubt(fit: Fit) -> str:
     """What the first screen must not leave to the notes."""
-    if set(fit.notes).intersection(held_back(fit._spec, True)):
+    if set(fit.notes).intersection(HELD_BACK.values()):
         return " Its estimate was stopped short of instability, so treat it with caution."
     return " Its estimate is on a bound." * (fit.status == "boundary")
 
