@@ -45,7 +45,7 @@ def test_a_property_that_the_model_lacks_is_absent_with_a_reason(nasdaq):
 
 def test_the_warning_of_a_failed_fit_points_at_the_caller(nasdaq):
     # A return that explains itself leaves no residual, so the likelihood has no maximum.
-    with pytest.warns(lv.ConvergenceWarning) as caught:
+    with pytest.warns(lv.ConvergenceWarning, match="explain the returns exactly") as caught:
         lv.fit(nasdaq[:300], "GARCH", mean_x=nasdaq, effort=0)
     assert caught[0].filename == __file__
 

@@ -16,7 +16,7 @@ from longvol.inference.nesting import reorder
 from longvol.inference.objective import RIDGE, Objective
 from longvol.inference.race import MOST_STEPS, Optimum, follow, hold_back
 from longvol.inference.search import Search
-from longvol.inference.spikes import is_sound, obstacle
+from longvol.inference.spikes import is_fitted_exactly, is_sound, obstacle
 from longvol.inference.starts import deaf_start
 from longvol.models.layout import layout_of
 from longvol.models.spec import Spec
@@ -72,7 +72,9 @@ def estimate(
     errors, unidentified = _covariance(objective, top, cov_type, at_bound, binding)
     texts = [text for constraint in objective.constraints for text in constraint.texts]
     conditions = list(compress(texts, binding))
+    exact = is_fitted_exactly(objective, x)
     remarks = [
+        *[notes.NO_RESIDUAL] * exact,
         *([] if top.converged else [notes.unconverged(top.gain)]),
         *notes.on_edge(layout, theta, layout.free[at_bound], conditions),
         *notes.not_measured(layout, bool(cov_type) and not top.curvature),
@@ -81,7 +83,7 @@ def estimate(
         *notes.rivals(layout, optima),
     ]
     on_edge = at_bound.any() or conditions or top.guarded
-    status = "failed" if not top.converged else "boundary" if on_edge else "converged"
+    status = "failed" if exact or not top.converged else "boundary" if on_edge else "converged"
     return Estimate(theta, errors, status, tuple(remarks), top.gain, top.metric)
 
 

@@ -18,6 +18,10 @@ _SHORTEST_STAY = 5
 _MANY_TIES = 0.1
 OUTLIER = 25
 
+NO_RESIDUAL = (
+    "The regressors explain the returns exactly, so the likelihood has no maximum. Look in mean_x "
+    "for the returns themselves, or use x_lag=1."
+)
 HELD_BACK = {
     "spike": (
         "The likelihood keeps rising toward parameters at which the filter runs away, which are "

@@ -76,6 +76,13 @@ def is_sound(objective: Objective, x: Floats) -> bool:
     return not on_spike(likelihood, objective.space.theta(x))
 
 
+def is_fitted_exactly(objective: Objective, x: Floats) -> bool:
+    """Whether the mean leaves next to no residual, so that no variance is the right one."""
+    if not objective.layout.spec.mean_x or not objective.run_at(x):
+        return False
+    return bool(np.abs(objective.likelihood.resid).max() < 1e-3 * objective.sample.scale)
+
+
 def _early_dip(likelihood: Likelihood) -> float:
     """How far a variance of the first days lies below the days beside it, as a ratio.
 
