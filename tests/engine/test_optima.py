@@ -112,3 +112,10 @@ def test_a_rare_regime_is_held_back_from_a_huge_variance(real):
     assert fit.conditional_volatility.max() < 10 * returns.abs().max()
     smaller = lv.fit(returns, "MRS-EGARCH", dist="ged", switching=("mu", "omega"))
     assert fit.loglikelihood > smaller.loglikelihood + 10
+
+
+@pytest.mark.parametrize(("name", "start"), [("FIEGARCH", 3250), ("MRS-GARCH", 1750)])
+def test_more_effort_never_ends_lower(nasdaq, name, start):
+    """On these years the longer search, left to itself, takes a turn to a lower optimum."""
+    usual, longer = (lv.fit(nasdaq[start : start + 250], name, effort=each) for each in (1, 2))
+    assert longer.loglikelihood > usual.loglikelihood - 0.02

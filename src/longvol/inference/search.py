@@ -25,6 +25,7 @@ _SEED = 0
 # The search ends once this many ascents for each regime agree on the best value.
 _AGREEMENT = 3
 _TRANSITION_STARTS = 6
+_SAME_VALUE = 0.01
 
 
 class Search:
@@ -43,8 +44,20 @@ class Search:
         returns = (self.sample.returns / self.sample.scale).clip(-1e38, 1e38).astype(np.float32)
         return _Lattice(replace(self.sample, returns=returns.astype(np.float64)), self.effort)
 
+    @cached_property
+    def _default(self) -> "Search":
+        return Search(self.sample)
+
     def optima(self, spec: Spec, hints: tuple[Point, ...] = ()) -> list[Optimum]:
         """The distinct sound optima, best first. `hints` are further starts."""
+        found = self._own_optima(spec, hints)
+        if self.effort <= 1:
+            return found
+        # A longer search takes other turns, and can miss what the default came upon.
+        usual = self._default.optima(spec, hints)[:1]
+        return [best for best in usual if _was_missed(best, found)] + found
+
+    def _own_optima(self, spec: Spec, hints: tuple[Point, ...]) -> list[Optimum]:
         layout = layout_of(spec)
         has_units = any(layout.parameters[i].scaling != "none" for i in layout.fixed)
         if has_units or spec.presample is not None or spec.in_mean == "log":
@@ -128,6 +141,12 @@ class _Lattice:
             agreed = race.agreement >= max(_AGREEMENT * spec.regimes * effort, 1)
             if agreed and done >= fewest:
                 break
+
+
+def _was_missed(optimum: Optimum, found: list[Optimum]) -> bool:
+    """Whether it beats the first of those found, and is not one that was passed over."""
+    known = any(abs(optimum.value - other.value) < _SAME_VALUE for other in found)
+    return not known and (not found or optimum.value > found[0].value)
 
 
 @lru_cache(maxsize=256)
