@@ -120,7 +120,11 @@ def summarise(rows):
     warned = paired["warned"].eq(True).groupby(paired["close"]).sum()
     print(f"noted that no two starts agreed: {warned.get(False, 0)} of the misses", end=", ")
     print(f"and {warned.get(True, 0)} of the others")
-    clean = not any(which.any() for which in faults.values())
+    # A second stage is fitted to the states of the first, so its likelihoods do not compare.
+    one_stage = paired[~paired["model"].str.match("2S|3S") & (paired["status"] != "failed")]
+    lower = one_stage.index[one_stage["rival"] < one_stage["loglikelihood"] - 0.1].tolist()
+    print(f"the longer search ended lower: {len(lower)} {lower[:10]}")
+    clean = not (lower or any(which.any() for which in faults.values()))
     return clean and failed <= 0.01 and paired["close"].sum() >= 0.95 * len(paired)
 
 

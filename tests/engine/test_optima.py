@@ -119,3 +119,16 @@ def test_more_effort_never_ends_lower(nasdaq, name, start):
     """On these years the longer search, left to itself, takes a turn to a lower optimum."""
     usual, longer = (lv.fit(nasdaq[start : start + 250], name, effort=each) for each in (1, 2))
     assert longer.loglikelihood > usual.loglikelihood - 0.02
+
+
+@pytest.mark.parametrize("omega", [1e-3, 1e-2])
+def test_an_ascent_from_far_below_knows_its_height(nasdaq, omega):
+    """A thin-tailed GED starts so low that adding up the rises would lose every digit."""
+    fit = lv.fit(nasdaq[:250], "GARCH", dist="ged")
+    objective = Objective(fit._layout, fit._tracks[0].data.sample())
+    start = fit.params.copy()
+    start[["omega", "alpha", "beta", "nu"]] = omega, 0.01, 0.01, 45
+    climb = Climb(objective, objective.space.coordinates(start.to_numpy()))
+    assert -np.inf < climb.value < -1e20
+    assert climb.step(1e-3)
+    assert climb.value == objective.value(climb.x.copy())

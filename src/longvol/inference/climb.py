@@ -160,11 +160,12 @@ class Climb:
             x = self.x + length * direction
             known = self._ahead if length == 1 else None
             inside = self._restore(x) if known is None else (x, known)
-            rise = self.objective.value(inside[0]) - self.value if inside else -math.inf
+            value = self.objective.value(inside[0]) if inside else -math.inf
+            rise = value - self.value
             if inside and rise > 1e-4 * length * ascent:
                 slope = self.objective.gradient()
                 if slope.dot(slope) < 1e200:
-                    self._accept(inside[0], inside[1], rise, slope)
+                    self._accept(inside[0], inside[1], value, slope)
                     return True
                 rise = -math.inf
             elif tried >= 2 and (rise > -0.1 or not inside):
@@ -205,7 +206,7 @@ class Climb:
         self.rise = 0.0
         return True
 
-    def _accept(self, x: Floats, margins: Floats, rise: float, slope: Floats) -> None:
+    def _accept(self, x: Floats, margins: Floats, value: float, slope: Floats) -> None:
         """Move, and learn the Lagrangian's curvature along the way."""
         move, change = x - self.x, self.slope - slope
         self._normals = None
@@ -217,9 +218,8 @@ class Climb:
         update_metric(self.metric, move, change, updated)
         self.metric, self._cuts = updated[:-1], []
         self.x, self._margins, self._slope = x, margins, slope
-        self.value += rise
-        self.rise = rise
+        self.rise, self.value = value - self.value, value
         # Wedged between curved constraints, a climb can rise by next to nothing for ever.
-        self._crawls = self._crawls + 1 if rise < min(1e-4, 0.01 * self.gain) else 0
+        self._crawls = self._crawls + 1 if self.rise < min(1e-4, 0.01 * self.gain) else 0
         self._misses = 0
         self._age += 1
