@@ -39,6 +39,16 @@ longvol.cli.models.models = models
 sys.exit(longvol.cli.main())
 """
 
+INTERRUPTED_IN_GENERATED_CODE = """
+import runpy, longvol.cli.models
+
+def models():
+    exec("import signal; signal.raise_signal(signal.SIGINT)")
+
+longvol.cli.models.models = models
+runpy.run_module("longvol", run_name="__main__")
+"""
+
 
 @contextmanager
 def running(folder, *words):
@@ -70,6 +80,13 @@ def test_a_command_that_must_be_forced_to_end_leaves_no_worker_or_draft(tmp_path
         assert list(tmp_path.glob("*.tmp"))
         assert psutil.Process(process.pid).children()
         assert_ends_cleanly(process, tmp_path)
+
+
+def test_ctrl_c_inside_generated_code_keeps_the_exit_code(tmp_path):
+    (tmp_path / "launcher.py").write_text(INTERRUPTED_IN_GENERATED_CODE)
+    with running(tmp_path, "-m", "launcher", "models") as process:
+        said = process.communicate(timeout=60)[1]
+    assert (process.returncode, said) == (130, "Interrupted.\n")
 
 
 def test_ctrl_c_inside_a_kernel_is_not_taken_for_a_failed_fit(monkeypatch):

@@ -29,6 +29,9 @@ def whole_process() -> Iterator[None]:
         yield
     finally:
         gc.freeze()
+        # Ctrl-C inside generated code, such as a dataclass's, counts for CPython as unhandled, and
+        # `python -m` would die by the signal, with no exit code. Running any text clears the mark.
+        exec("")
 
 
 def _enforce_interrupts() -> None:
