@@ -93,7 +93,9 @@ def test_no_fit_ends_below_a_model_inside_it(fitted, name):
     assert max(gaps.values()) < nesting.SHORTFALL, gaps
 
 
+# Some combinations are barely identified. One that says it failed must keep the order all the same.
 @pytest.mark.slow
+@pytest.mark.filterwarnings("ignore::longvol.ConvergenceWarning")
 @pytest.mark.parametrize("case", SMALL_COMBINATIONS, ids=repr)
 def test_no_combination_ends_below_itself_with_a_part_less(nasdaq, case):
     gaps = nesting.combination_shortfalls(case, nasdaq[2000:2700])

@@ -25,6 +25,9 @@ def nested_models(spec: Spec) -> tuple[Spec, ...]:
     extras = without_extras(spec)
     smaller = [*_simpler_variance(spec), *_fewer_regimes(spec), *_simpler_intercept(spec)]
     smaller += extras if len(extras) <= _MOST_EXTRAS else extras[:1]
+    if spec.ar and spec.ma and spec.mean == "constant":
+        # Nearly cancelling roots can stand in for mu, at optima that a free mu steers clear of.
+        smaller.append(replace(spec, mean="zero"))
     return tuple(dict.fromkeys(map(_tidy, smaller)))
 
 
