@@ -3,8 +3,9 @@
     python -m checks.sweep [--fits 5000] [--rivals 200] [--jobs N] [--log FILE] [FOLDER]
 
 FOLDER holds price files; by default it is shared/data/series beside the checkout. The example
-series are always used. The first `--rivals` fits are repeated with ten times the starts. Results
-are appended to the log as they come, and a second run carries on from it.
+series are always used. The last `--rivals` fits are repeated with ten times the starts; the first
+200 would flatter the search, whose design they guided. Results are appended to the log as they
+come, and a second run carries on from it.
 """
 
 import argparse
@@ -141,7 +142,8 @@ def main():
         log.seek(0)
         rows = [json.loads(line) for line in log]
         series = all_series(args.folder)
-        wanted = sorted([*product(range(args.fits), [1]), *product(range(args.rivals), [10])])
+        numbers = range(args.fits)
+        wanted = sorted([*product(numbers, [1]), *product(numbers[::-1][: args.rivals], [10])])
         done = {(row["number"], row["effort"]) for row in rows}
         left = [task(*pair, series) for pair in wanted if pair not in done]
         for _, row in workers.stream(attempt, left, label="Fitting"):
