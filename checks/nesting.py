@@ -2,14 +2,16 @@
 
 On the example series and the daily series of the reference data, a fit may be at most 0.01
 log-likelihood points below any model inside it, and multiplying the returns by 0.01 or 100 may
-move d by less than 0.001. Random combinations of parts are held to the first rule too.
+move d by less than 0.001. Random combinations of parts are held to the first rule too, as far as
+the manual promises it; the gaps that it allows are only listed.
 
-    python -m checks.nesting [--series NAME ...] [--combinations N] [--data FOLDER]
+    python -m checks.nesting [--series NAME ...] [--combinations N] [--data FOLDER] [--jobs N]
 """
 
 import argparse
 import sys
 import warnings
+from collections import ChainMap
 from functools import cache
 from pathlib import Path
 
@@ -17,6 +19,8 @@ import numpy as np
 import pandas as pd
 
 import longvol as lv
+from longvol.inference.notes import NOT_ALL_NESTED
+from longvol.workflows.parallel import Workers
 from tests.strategies import random_case
 
 SHORTFALL, DRIFT = 0.01, 0.001
@@ -89,20 +93,33 @@ def drifts(fitted, names):
 
 
 def combination_shortfalls(case, returns):
-    """How far a combination of parts ends below each with one part less."""
-    index = case.data(len(returns))[0].index
-    returns = pd.Series(np.asarray(returns), index)
+    """How far a combination of parts ends below each with one part less: (promised, not)."""
+    drawn, tables = case.data(len(returns))
+    returns = pd.Series(np.asarray(returns), drawn.index)
 
-    def likelihood(each):
-        return each.model.fit(returns, **each.data(len(returns))[1]).loglikelihood
+    def fit(each):
+        # A smaller case's own data would hold other values of the regressors that it keeps.
+        return each.model.fit(returns, **{k: x for k, x in tables.items() if getattr(each, k)})
 
-    own = likelihood(case)
-    return {f"{case} below {small}": likelihood(small) - own for small in case.simpler()}
+    own, promised, others = fit(case), {}, {}
+    for small in case.simpler():
+        exempt = small.mean != case.mean and not (case.ar and case.ma)
+        gaps = others if exempt or NOT_ALL_NESTED in own.notes else promised
+        gaps[f"{case} below {small}"] = fit(small).loglikelihood - own.loglikelihood
+    return promised, others
+
+
+def random_shortfalls(seed):
+    returns = lv.example_returns()[70 * (seed % 50) :][:1001]
+    with warnings.catch_warnings(action="ignore", category=lv.ConvergenceWarning):
+        return combination_shortfalls(random_case(seed), returns)
 
 
 def report(title, gaps, limit):
     misses = {what: gap for what, gap in gaps.items() if not gap < limit}
-    print(f"{title}: {len(misses)} of {len(gaps)} missed, worst {max(gaps.values()):.2g}")
+    print(
+        f"{title}: {len(misses)} of {len(gaps)} missed, worst {max(gaps.values(), default=0):.2g}"
+    )
     for what, gap in misses.items():
         print(f"    {what}: {gap:.4f}")
     sys.stdout.flush()
@@ -120,6 +137,7 @@ def main():
     parser = argparse.ArgumentParser(description=__doc__.splitlines()[0])
     parser.add_argument("--series", nargs="*", default=[*EXAMPLES, *(f"{n}.csv" for n in FILES)])
     parser.add_argument("--combinations", type=int, default=40)
+    parser.add_argument("--jobs", type=int)
     beside = Path(__file__).resolve().parents[2] / "shared/data/series"
     parser.add_argument("--data", type=Path, default=beside)
     given, misses = parser.parse_args(), 0
@@ -132,11 +150,11 @@ def main():
         for name in INSIDE:
             if fitted(name).status == "failed":
                 print(f"    {name} failed: {fitted(name).notes[0]}")
-    gaps, nasdaq = {}, lv.example_returns()
-    for seed in range(given.combinations):
-        gaps |= combination_shortfalls(random_case(seed), nasdaq[70 * (seed % 50) :][:1001])
-    if gaps:
-        misses += report("combinations", gaps, SHORTFALL)
+    with Workers(jobs=given.jobs) as workers:
+        found = workers.map(random_shortfalls, range(given.combinations), label="Combinations")
+    promised, others = (dict(ChainMap(*(pair[i] for pair in found))) for i in (0, 1))
+    misses += report("combinations", promised, SHORTFALL)
+    report("combinations, where no order is promised", others, SHORTFALL)
     return int(misses > 0)
 
 

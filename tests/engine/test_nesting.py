@@ -22,6 +22,10 @@ SMALL_COMBINATIONS = [c for c in COMBINED if c.regimes < 3 and len(c.simpler()) 
 BLEND = {"a0": 0.1, "a1": 0.8, "a2": 0.1, "b0": 0.1, "b1": 0.8, "b2": 0.1}
 
 
+def arrays(case, nobs):
+    return {what: table.to_numpy() for what, table in case.data(nobs)[1].items()}
+
+
 @pytest.mark.parametrize(
     ("small", "values", "large", "restriction"),
     [
@@ -98,8 +102,15 @@ def test_no_fit_ends_below_a_model_inside_it(fitted, name):
 @pytest.mark.filterwarnings("ignore::longvol.ConvergenceWarning")
 @pytest.mark.parametrize("case", SMALL_COMBINATIONS, ids=repr)
 def test_no_combination_ends_below_itself_with_a_part_less(nasdaq, case):
-    gaps = nesting.combination_shortfalls(case, nasdaq[2000:2700])
-    assert max(gaps.values()) < nesting.SHORTFALL, gaps
+    promised, others = nesting.combination_shortfalls(case, nasdaq[2000:2700])
+    assert max((promised | others).values()) < nesting.SHORTFALL, promised | others
+
+
+@pytest.mark.parametrize(("mean_x", "noted"), [(0, False), (1, True)])
+def test_a_fit_says_when_it_contains_too_many_models_to_search(nasdaq, mean_x, noted):
+    case = Case("ARCH", 2, 0, dist="ged", ar=1, mean_x=mean_x)
+    fit = case.model.fit(nasdaq.to_numpy()[:500], **arrays(case, 500), effort=0)
+    assert any("too many smaller ones" in note for note in fit.notes) == noted
 
 
 @pytest.mark.parametrize("name", ["FIGARCH", "HYEGARCH", "FIAPARCH", "A-FIGARCH", "MRS-FIEGARCH"])
@@ -119,7 +130,7 @@ def test_d_does_not_depend_on_the_units(fitted, name):
 )
 def test_results_are_in_the_users_units(nasdaq, case):
     returns, factor = nasdaq[:2000].to_numpy(), 0.01
-    tables = {what: table.to_numpy() for what, table in case.data(2000)[1].items()}
+    tables = arrays(case, 2000)
     fit, scaled = case.model.fit(returns, **tables), case.model.fit(factor * returns, **tables)
     shift = len(returns) * np.log(factor)
     assert scaled.loglikelihood + shift == pytest.approx(fit.loglikelihood, abs=1e-4)

@@ -24,11 +24,15 @@ def nested_models(spec: Spec) -> tuple[Spec, ...]:
     """The largest models inside this one."""
     extras = without_extras(spec)
     smaller = [*_simpler_variance(spec), *_fewer_regimes(spec), *_simpler_intercept(spec)]
-    smaller += extras if len(extras) <= _MOST_EXTRAS else extras[:1]
+    smaller += extras[:1] if has_too_many_extras(spec) else extras
     if spec.ar and spec.ma and spec.mean == "constant":
         # Nearly cancelling roots can stand in for mu, at optima that a free mu steers clear of.
         smaller.append(replace(spec, mean="zero"))
     return tuple(dict.fromkeys(map(_tidy, smaller)))
+
+
+def has_too_many_extras(spec: Spec) -> bool:
+    return len(without_extras(spec)) > _MOST_EXTRAS
 
 
 def without_extras(spec: Spec) -> list[Spec]:

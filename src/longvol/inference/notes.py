@@ -8,6 +8,7 @@ import numpy as np
 
 from longvol.arrays import Floats, Ints
 from longvol.inference.likelihood import Likelihood
+from longvol.inference.nesting import has_too_many_extras
 from longvol.inference.race import RIVALRY, SLOW_ROOT, Optimum, has_slow_root
 from longvol.inference.sample import Sample
 from longvol.models.layout import Layout
@@ -21,6 +22,11 @@ OUTLIER = 25
 NO_RESIDUAL = (
     "The regressors explain the returns exactly, so the likelihood has no maximum. Look in mean_x "
     "for the returns themselves, or use x_lag=1."
+)
+NOT_ALL_NESTED = (
+    "This model contains too many smaller ones for the search to start from them all, so it may "
+    "end below one with fewer lags, regressors or shape parameters. Before comparing the two, fit "
+    "with effort=10 or drop a part."
 )
 HELD_BACK = {
     "spike": (
@@ -86,6 +92,8 @@ def rivals(layout: Layout, optima: list[Optimum]) -> Iterator[str]:
             "The likelihood has several optima, and no two starts agreed on this one. A longer "
             "search, such as effort=10, may find a higher one."
         )
+    if has_too_many_extras(layout.spec):
+        yield NOT_ALL_NESTED
     highest = max(optima, key=lambda optimum: optimum.value)
     if highest.value > best.value + 0.01 and has_slow_root(layout, highest.theta):
         point = layout.unpack(highest.theta)

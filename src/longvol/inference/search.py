@@ -1,7 +1,7 @@
 """The search for the highest sound optimum: which starts to try, and for how long.
 
 Each model starts from the optima of the models that it nests, which are searched for first, just
-as their own fits would be. So no fit ends below one that it contains.
+as their own fits would be. So no fit ends below one of those that `nesting` lists.
 """
 
 import math
