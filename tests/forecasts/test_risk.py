@@ -68,13 +68,15 @@ def test_a_sample_has_its_order_statistic_and_the_mean_of_its_tail():
     returns = np.random.default_rng(1).permutation(np.arange(1.0, 101))
     expected = [[[7], [3]], [[4], [(1 + 2 + 0.5 * 3) / 2.5]]]
     assert_allclose(weighted_risk(returns, np.full(100, 0.01), (0.07, 0.025)), expected)
-    assert_allclose(sample_risk([returns], 100, (0.07, 0.025)), expected)
+    assert_allclose(sample_risk(returns[None], (0.07, 0.025)), expected)
 
 
 def test_the_tail_is_right_whatever_the_order_of_the_paths():
-    shuffled, misleading = np.random.default_rng(2).standard_normal((2, 4000))
-    misleading[::16] -= 100
-    var, es = sample_risk([shuffled, misleading], 4000, (0.01, 0.3))
-    ordered = np.sort([shuffled, misleading])
+    returns = np.random.default_rng(2).standard_normal((300, 4000))
+    returns[1, ::16] -= 100
+    returns[2, ::16] += 100
+    returns[3], returns[4], returns[5] = returns[3].round(), 0.5, np.sort(returns[5])[::-1]
+    var, es = sample_risk(returns, (0.01, 0.3))
+    ordered = np.sort(returns)
     assert_array_equal(var, ordered[:, [39, 1199]].T)
     assert_allclose(es, [ordered[:, :40].mean(axis=1), ordered[:, :1200].mean(axis=1)])

@@ -2,7 +2,7 @@
 
 from collections.abc import Sequence
 from dataclasses import replace
-from itertools import accumulate, islice
+from itertools import pairwise
 
 import numpy as np
 
@@ -83,7 +83,10 @@ def _pooled(found: list[Moments]) -> Floats:
 def _quantile_risk(
     outlooks: Sequence[Outlook], next_day: Mixture, returns: Floats, levels: Sequence[float]
 ) -> tuple[Risk, Risk]:
-    """Of each day's return and of the sum so far: exact on the first day, then from the paths."""
+    """Of each day's return and of the sum so far: exact on the first day, then from the paths.
+
+    The sums take the place of `returns`.
+    """
     residuals = [outlook.residuals for outlook in outlooks if outlook.residuals]
     if residuals:
         shocks = np.concatenate([each.values for each in residuals])
@@ -94,8 +97,8 @@ def _quantile_risk(
         first = next_day.risk(levels)
     if len(returns) == 1:
         return first, first
-    daily, total = (
-        np.dstack([first, sample_risk(islice(days, 1, None), returns.shape[1], levels)])
-        for days in (returns, accumulate(returns))
-    )
+    daily = np.concatenate([first, sample_risk(returns[1:], levels)], axis=2)
+    for before, day in pairwise(returns):
+        day += before
+    total = np.concatenate([first, sample_risk(returns[1:], levels)], axis=2)
     return (daily[0], daily[1]), (total[0], total[1])

@@ -3,13 +3,14 @@
 Each function gives the pair (VaR, ES), with a row for each level and a column for each day.
 """
 
-from collections.abc import Callable, Iterable, Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
 from typing import Self
 
 import numpy as np
 
 from longvol.arrays import Floats
+from longvol.kernels.tails import gather_below
 from longvol.models.distributions import Distribution
 
 Risk = tuple[Floats, Floats]
@@ -17,6 +18,8 @@ Risk = tuple[Floats, Floats]
 _MOST_STEPS = 200
 _PRECISION = 1e-13
 _THINNING = 16
+# Tails are taken from about this many returns at a time, to bound the memory.
+_BATCH = 1_000_000
 
 
 @dataclass(frozen=True)
@@ -84,23 +87,33 @@ def weighted_risk(values: Floats, weights: Floats, levels: Sequence[float]) -> R
     return var, var - (np.maximum(var - values, 0) * weights).sum(axis=1, keepdims=True) / level
 
 
-def sample_risk(days: Iterable[Floats], paths: int, levels: Sequence[float]) -> Risk:
-    """Of equally likely returns, `paths` of them for each day."""
+def sample_risk(returns: Floats, levels: Sequence[float]) -> Risk:
+    """Of equally likely returns, with a row for each day."""
+    days, paths = returns.shape
     counts = np.array(levels) * paths
     ranks = np.ceil(counts - 1e-9).astype(np.intp)
-    tails = (_lowest(returns, int(ranks.max())) for returns in days)
-    var, below = np.transpose(
-        [(tail[ranks - 1], tail.cumsum()[ranks - 1]) for tail in tails], (1, 2, 0)
-    )
+    var, below = np.empty((2, len(levels), days))
+    batch = max(_BATCH // paths, 1)
+    for start in range(0, days, batch):
+        rows = slice(start, start + batch)
+        tails = _lowest(returns[rows], int(ranks.max()))
+        var[:, rows], below[:, rows] = tails.T[ranks - 1], tails.cumsum(axis=1).T[ranks - 1]
     return var, var - (ranks[:, None] * var - below) / counts[:, None]
 
 
 def _lowest(values: Floats, count: int) -> Floats:
-    """In order. A cut taken from a thinned sample nearly always spares ranking the others."""
-    thinned = values[::_THINNING]
-    rank = min(round(1.25 * count / _THINNING) + 10, len(thinned) - 1)
-    low = values.compress(values <= np.sort(thinned)[rank])
-    return np.sort(low if len(low) >= count else values)[:count]
+    """Of each row, in order. A cut from a thinned sample nearly always spares ranking the rest."""
+    thinned = values[:, ::_THINNING]
+    rank = min(round(1.25 * count / _THINNING) + 10, thinned.shape[1] - 1)
+    cuts = np.partition(thinned, rank)[:, rank].copy()
+    width = max(round(_THINNING * (rank + 3 * rank**0.5)), count)
+    low, found = np.empty((len(values), width)), np.empty(len(values), np.intp)
+    gather_below(values, cuts, low, found)
+    low.sort()
+    for row, size in enumerate(found.tolist()):
+        if not count <= size < width:
+            low[row, :count] = np.sort(values[row])[:count]
+    return low[:, :count]
 
 
 def _standard_risk(distribution: Distribution, level: Floats) -> Risk:
