@@ -1,6 +1,7 @@
 """Odd but legitimate ways to pass data and options."""
 
 import numpy as np
+import pandas as pd
 import pytest
 from pandas.testing import assert_series_equal
 
@@ -12,6 +13,17 @@ SPELLINGS = {
     "date objects": lambda index: index.date,
     "text": lambda index: index.strftime("%Y-%m-%d"),
     "text with a zone": lambda index: index.tz_localize("America/New_York").astype(str),
+    "text with slashes": lambda index: index.strftime("%Y/%m/%d"),
+    "compact text": lambda index: index.strftime("%Y%m%d"),
+    "days as numbers": lambda index: index.strftime("%Y%m%d").astype(int),
+    "months as numbers": lambda index: pd.Index(
+        [100 * (1990 + i // 12) + i % 12 + 1 for i in range(len(index))]
+    ),
+    "Unix times": lambda index: pd.Index(index.as_unit("s").asi8),
+    "durations": lambda index: index - index[0],
+    "Arrow times": lambda index: index.astype("timestamp[us][pyarrow]"),
+    "Arrow days": lambda index: pd.Index(index.date, "date32[pyarrow]"),
+    "with a ticker": lambda index: pd.MultiIndex.from_product([["IXIC"], index]),
 }
 
 
@@ -29,6 +41,46 @@ def test_dates_must_increase_however_they_are_spelt(returns, spelling):
         GARCH.fix(spelt.iloc[::-1], PARAMS)
     with pytest.raises(lv.InputError, match="only later returns"):
         fit.append(spelt.iloc[289:])
+
+
+@pytest.mark.parametrize("spelling", SPELLINGS)
+def test_every_spelling_of_dates_is_saved_and_carried_on(returns, spelling, tmp_path):
+    spelt = returns.set_axis(SPELLINGS[spelling](returns.index))
+    GARCH.fix(spelt.iloc[:290], PARAMS).save(tmp_path / "fit.json")
+    fit = lv.load(tmp_path / "fit.json").append(spelt.iloc[290:])
+    assert list(fit.returns.index) == list(spelt.index)
+    assert fit.forecast()["origin"].item() == spelt.index[-1]
+
+
+@pytest.mark.parametrize("first", [0, 1700, 199_001, 20_200_101])
+def test_row_numbers_may_fall_as_in_a_file_turned_round(returns, first):
+    turned = returns.set_axis(first + np.arange(len(returns))[::-1])
+    assert GARCH.fix(turned, PARAMS).loglikelihood == GARCH.fix(returns, PARAMS).loglikelihood
+
+
+def test_assets_stacked_in_one_series_are_refused(returns):
+    with pytest.raises(lv.InputError, match="one asset at a time"):
+        GARCH.fit(pd.concat({"a": returns, "b": returns}))
+
+
+@pytest.mark.parametrize("kind", [pd.Series.to_dict, set, iter])
+def test_containers_that_are_not_sequences_are_refused(returns, kind):
+    with pytest.raises(lv.InputError, match="a series, an array or a list"):
+        GARCH.fit(kind(returns))
+
+
+def test_tiny_returns_are_not_called_constant(returns):
+    with pytest.raises(lv.InputError, match="largest return is only"):
+        GARCH.fit(1e-200 * returns)
+
+
+def test_a_note_says_when_no_return_is_negative(returns):
+    def is_noted(values):
+        return any("No return is negative" in note for note in GARCH.fit(values).notes)
+
+    assert is_noted(np.exp(returns / 100))
+    assert is_noted(returns.abs())
+    assert not is_noted(returns)
 
 
 @pytest.mark.parametrize("labels", [["b", "a", "d", "c"], ["2020-13-45", "2020-01-01", "x", "w"]])

@@ -159,8 +159,10 @@ def require_estimable(data: Data, parameters: int) -> None:
             f"There are too few observations: {len(data):,}, where this model's {parameters} "
             f"parameters need at least {needed:,}. Use a longer sample or a simpler model."
         )
-    spread = float(np.std(data.returns))
-    if spread <= 1e-12 * np.abs(data.returns).max() or spread < 1 / _EXTREME:
+    spread, largest = float(np.std(data.returns)), np.abs(data.returns).max()
+    if 0 < largest < 1 / _EXTREME:
+        raise InputError(f"The largest return is only {largest:.3g}. Give them in per cent.")
+    if spread <= 1e-12 * largest or spread < 1 / _EXTREME:
         raise InputError(
             f"The returns are constant (all are {data.returns[0]:g}), so there is no volatility "
             "to model. Check the column and the span."

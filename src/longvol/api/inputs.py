@@ -1,7 +1,7 @@
 """Turn what users pass into checked arrays, keeping their labels."""
 
 import re
-from collections.abc import Hashable
+from collections.abc import Hashable, Iterator, Mapping, Set
 from contextlib import suppress
 from typing import Any
 
@@ -11,7 +11,9 @@ import pandas as pd
 from longvol.arrays import Floats
 from longvol.errors import InputError
 
-_ISO_DATE = re.compile(r"\d{4}-\d\d-\d\d")
+_YEAR_FIRST = re.compile(r"\d{4}([-/]?)\d\d\1\d\d")
+# No row number is this large; a Unix time is.
+_EPOCH = 10**8
 
 
 def as_series(data: Any, what: str = "returns") -> tuple[Floats, pd.Index, Hashable]:
@@ -39,24 +41,43 @@ def as_series(data: Any, what: str = "returns") -> tuple[Floats, pd.Index, Hasha
     if (dates := as_dates(index)) is not None and not dates.is_monotonic_increasing:
         raise InputError(
             f"The dates of the {what} are missing or not in increasing order. Sort the prices "
-            "with sort_index() before taking returns."
+            "with sort_index() before taking returns"
+            + (", and pass one asset at a time." if index.nlevels > 1 else ".")
         )
     name = getattr(data, "name", None)
     return values, index, None if name == "" else name
 
 
 def as_dates(index: pd.Index) -> pd.Index | None:
-    """The labels as times, if that is what they are: date objects and ISO text count too."""
-    if isinstance(index, pd.DatetimeIndex | pd.PeriodIndex):
+    """The labels in a form that sorts as time does, or None if they are not times."""
+    if isinstance(index, pd.MultiIndex):
+        levels = (as_dates(index.get_level_values(i)) for i in range(index.nlevels))
+        return next((dates for dates in levels if dates is not None), None)
+    if isinstance(index, pd.PeriodIndex) or index.dtype.kind in "mM":
         return index
-    kind = index.inferred_type if len(index) else None
-    if kind in ("date", "datetime") or (kind == "string" and _ISO_DATE.match(str(index[0]))):
+    kind = index.inferred_type if len(index) and not isinstance(index, pd.RangeIndex) else None
+    if kind == "integer" and not index.hasnans:
+        return index if _are_dates(index.to_numpy(np.float64)) else None
+    if kind in ("date", "datetime") or (kind == "string" and _YEAR_FIRST.match(str(index[0]))):
         with suppress(ValueError):
             return pd.to_datetime(index, format="ISO8601", utc=True)
     return None
 
 
+def _are_dates(numbers: Floats) -> bool:
+    """Such as 20240131, 202401 or Unix times. Row numbers may fall, as in a file turned round."""
+    if numbers.min() >= _EPOCH:
+        return True
+    stamps = numbers if numbers.min() >= 10**7 else 100 * numbers + 1
+    fields = ((stamps // 10**4, 1600, 2300), (stamps // 100 % 100, 1, 12), (stamps % 100, 1, 31))
+    return all(low <= field.min() and field.max() <= high for field, low, high in fields)
+
+
 def _as_floats(data: Any, what: str) -> Floats:
+    if isinstance(data, Mapping | Set | Iterator):
+        raise InputError(
+            f"The {what} must be a series, an array or a list, not a {type(data).__name__}."
+        )
     try:
         raw = data.to_numpy() if hasattr(data, "to_numpy") else np.asanyarray(data)
         if raw.dtype.kind in "cmMb":

@@ -17,6 +17,7 @@ _CLEARLY_DIFFERENT_D = 0.1
 _FEWEST_DAYS = 10
 _SHORTEST_STAY = 5
 _MANY_TIES = 0.1
+_MANY_DAYS = 30
 OUTLIER = 25
 
 NO_RESIDUAL = (
@@ -174,6 +175,11 @@ def about_returns(sample: Sample, labels: Any) -> Iterator[str]:
             f"{count / len(sample):.0%} of the returns equal {value:g}. The model assumes a "
             "continuous distribution, so tails and regimes may be fitting the ties (stale prices, "
             "a peg or a coarse tick). Drop those days or use a longer interval."
+        )
+    if len(sample) >= _MANY_DAYS and sample.returns.min() >= 0:
+        yield (
+            "No return is negative. If these are price ratios, absolute returns or squares, the "
+            "mean and VaR are not those of returns: pass 100 * np.log(prices).diff().dropna()."
         )
     sizes = np.abs(sample.returns - sample.returns.mean())
     at = int(sizes.argmax())
