@@ -106,6 +106,12 @@ def test_no_combination_ends_below_itself_with_a_part_less(nasdaq, case):
     assert max((promised | others).values()) < nesting.SHORTFALL, promised | others
 
 
+def test_the_order_holds_with_any_choice_of_switching_parameters():
+    returns = lv.example_returns()[4200:4600]
+    small, large = (lv.fit(returns, "MRS-GARCH", switching=["alpha"], ar=ar) for ar in (0, 1))
+    assert large.loglikelihood > small.loglikelihood - nesting.SHORTFALL
+
+
 @pytest.mark.parametrize(("mean_x", "noted"), [(0, False), (1, True)])
 def test_a_fit_says_when_it_contains_too_many_models_to_search(nasdaq, mean_x, noted):
     case = Case("ARCH", 2, 0, dist="ged", ar=1, mean_x=mean_x)

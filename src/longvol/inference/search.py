@@ -80,7 +80,7 @@ class _Lattice:
     def optima(self, spec: Spec, hints: tuple[Point, ...] = (), share: float = 1) -> list[Optimum]:
         key = spec, 1 if (spec, 1) in self._found else share
         if key not in self._found:
-            inherited = self._inherited(spec)
+            inherited = self._inherited(spec, share)
             race = Race(Objective(layout_of(spec), self.sample), [point for _, point in inherited])
             race.enter([*hints, *self._tamed(spec)])
             self._place_transitions(race, inherited)
@@ -88,12 +88,11 @@ class _Lattice:
             self._found[key] = race.optima()
         return self._found[key]
 
-    def _inherited(self, spec: Spec) -> list[tuple[Spec, Point]]:
+    def _inherited(self, spec: Spec, share: float) -> list[tuple[Spec, Point]]:
         """The nested models' optima in this model's terms, best first."""
         found = []
         for small in nested_models(spec):
-            # A model that is only a stepping stone between two named ones gets fewer starts.
-            optima = self.optima(small, share=1 if switches_as_a_preset(small) else 0.35)
+            optima = self.optima(small, share=_share_of(small, spec, share))
             seconds = (small.regimes > 1) * round(min(self.effort, 4))
             for optimum in optima[: 1 + seconds]:
                 point = embed(layout_of(small).unpack(optimum.theta), small, spec)
@@ -141,6 +140,14 @@ class _Lattice:
             agreed = race.agreement >= max(_AGREEMENT * spec.regimes * effort, 1)
             if agreed and done >= fewest:
                 break
+
+
+def _share_of(small: Spec, large: Spec, share: float) -> float:
+    """Of its usual starts. A model that is only a stepping stone between two others gets fewer."""
+    if switches_as_a_preset(small):
+        return 1
+    same_choice = small.switching >= large.switching.intersection(small.roles())
+    return share if same_choice and not switches_as_a_preset(large) else 0.35
 
 
 def _was_missed(optimum: Optimum, found: list[Optimum]) -> bool:
