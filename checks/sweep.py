@@ -93,6 +93,7 @@ def attempt(task):
         "unexplained": not (explained and finite),
         "held": held,
         "warned": "no two starts agreed" in notes,
+        "passed_over": "It was passed over" in notes,
         "rise": 0.0 if held or fit.status == "failed" else missed_rise(fit),
         "reason": notes[:120] if fit.status == "failed" else "",
     }
@@ -123,6 +124,9 @@ def summarise(rows):
     print(f"and {warned.get(True, 0)} of the others")
     # A second stage is fitted to the states of the first, so its likelihoods do not compare.
     one_stage = paired[~paired["model"].str.match("2S|3S") & (paired["status"] != "failed")]
+    # A longer search may find the ordinary optimum to which a slow root must give way.
+    declined = table.loc[(table["effort"] > 1) & table["passed_over"].eq(True), "number"]
+    one_stage = one_stage.drop(declined, errors="ignore")
     lower = one_stage.index[one_stage["rival"] < one_stage["loglikelihood"] - 0.1].tolist()
     print(f"the longer search ended lower: {len(lower)} {lower[:10]}")
     clean = not (lower or any(which.any() for which in faults.values()))
