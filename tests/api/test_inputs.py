@@ -69,11 +69,6 @@ def test_containers_that_are_not_sequences_are_refused(returns, kind):
         GARCH.fit(kind(returns))
 
 
-def test_tiny_returns_are_not_called_constant(returns):
-    with pytest.raises(lv.InputError, match="largest return is only"):
-        GARCH.fit(1e-200 * returns)
-
-
 def test_a_note_says_when_no_return_is_negative(returns):
     def is_noted(values):
         return any("No return is negative" in note for note in GARCH.fit(values).notes)

@@ -28,7 +28,7 @@ def with_value(series, value):
         (np.ma.masked_greater(RETURNS.to_numpy(), 2), "missing"),
         (np.zeros(400), "constant"),
         (np.full(400, 0.1), "constant"),
-        (RETURNS * 1e-200, "constant|small"),
+        (RETURNS * 1e-200, "too small"),
         (RETURNS[:40], "too few observations: 40.*at least"),
         ([], "no returns"),
         (PRICES, "prices.*read_returns"),

@@ -161,7 +161,7 @@ def require_estimable(data: Data, parameters: int) -> None:
         )
     spread, largest = float(np.std(data.returns)), np.abs(data.returns).max()
     if 0 < largest < 1 / _EXTREME:
-        raise InputError(f"The largest return is only {largest:.3g}. Give them in per cent.")
+        raise InputError(f"The returns are too small, at most {largest:.3g}. Use per cent.")
     if spread <= 1e-12 * largest or spread < 1 / _EXTREME:
         raise InputError(
             f"The returns are constant (all are {data.returns[0]:g}), so there is no volatility "
