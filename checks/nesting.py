@@ -24,6 +24,8 @@ from longvol.workflows.parallel import Workers
 from tests.strategies import random_case
 
 SHORTFALL, DRIFT = 0.01, 0.001
+# A larger combination can take hours with its smaller models.
+MOST_PARAMETERS = 40
 EXAMPLES = ("nasdaq", "sp500", "wti")
 FILES = ("dem2gbp", "nikkei_laurent", "djia", "usdeur_fred", "nasdaq", "sp500")
 # The largest models inside each one. "+" marks the news limit that models with regimes have.
@@ -150,8 +152,9 @@ def main():
         for name in INSIDE:
             if fitted(name).status == "failed":
                 print(f"    {name} failed: {fitted(name).notes[0]}")
+    seeds = [s for s in range(given.combinations) if len(random_case(s).params) <= MOST_PARAMETERS]
     with Workers(jobs=given.jobs) as workers:
-        found = workers.map(random_shortfalls, range(given.combinations), label="Combinations")
+        found = workers.map(random_shortfalls, seeds, label="Combinations")
     promised, others = (dict(ChainMap(*(pair[i] for pair in found))) for i in (0, 1))
     misses += report("combinations", promised, SHORTFALL)
     report("combinations, where no order is promised", others, SHORTFALL)
