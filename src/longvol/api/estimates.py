@@ -8,6 +8,7 @@ import pandas as pd
 from scipy import special
 
 from longvol.api.filtered import Filtered
+from longvol.api.labels import text_index
 from longvol.checks import real_number
 from longvol.inference.notes import OUTLIER
 from longvol.report.summary import Summary, coefficient_table
@@ -51,7 +52,9 @@ class Estimates(Filtered):
     @property
     def params(self) -> pd.Series:
         """The parameters, fixed ones included, in the units of the returns."""
-        return pd.Series(self._estimate.theta, self._layout.names, name="params", copy=True)
+        return pd.Series(
+            self._estimate.theta.copy(), text_index(self._layout.names), name="params", copy=False
+        )
 
     @property
     def param_cov(self) -> pd.DataFrame:
@@ -68,7 +71,7 @@ class Estimates(Filtered):
     def std_err(self) -> pd.Series:
         """Standard errors. One is NaN only for a reason that `notes` gives."""
         errors = np.sqrt(self._estimate.covariance.diagonal())
-        return pd.Series(errors, self._layout.names, name="std_err")
+        return pd.Series(errors, text_index(self._layout.names), name="std_err")
 
     @property
     def tvalues(self) -> pd.Series:

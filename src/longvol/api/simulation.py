@@ -9,6 +9,7 @@ import pandas as pd
 from longvol.api.data import Data, as_regressors
 from longvol.api.fitting import segment_labels, with_regressors
 from longvol.api.inputs import as_series
+from longvol.api.labels import text_index
 from longvol.arrays import Floats, Ints
 from longvol.errors import InputError
 from longvol.inference.coefficients import Coefficients
@@ -69,15 +70,10 @@ def simulate(
         variants,
         draw_shocks(coefficients, variants, rng),
     )
-    return pd.DataFrame(
-        {
-            "returns": paths.returns[0, burn:],
-            "volatility": np.sqrt(paths.variance[0, burn:]),
-            "regime": variants[0, burn:] + 1,
-        },
-        index,
-        copy=False,
-    )
+    columns = paths.returns[0, burn:], np.sqrt(paths.variance[0, burn:]), variants[0, burn:] + 1
+    table = pd.DataFrame(dict(enumerate(columns)), index, copy=False)
+    table.columns = text_index(("returns", "volatility", "regime"))
+    return table
 
 
 def _complete(spec: Spec, values: dict[str, float], nobs: int) -> Spec:

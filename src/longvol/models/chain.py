@@ -39,6 +39,8 @@ def transition_parameters(regimes: int, min_stay: float | None) -> list[Paramete
 
 def stationary(transition: Floats) -> Floats:
     """Raises LinAlgError if the chain has more than one stationary distribution."""
+    if len(transition) == 1:
+        return np.ones(1)
     return np.maximum(_constants(len(transition))[2].dot(_fundamental(transition)), 0)
 
 

@@ -2,6 +2,7 @@
 
 import math
 from dataclasses import dataclass
+from functools import cached_property
 from typing import Literal, NamedTuple
 
 # How far inside an open end of its range the optimiser keeps a parameter.
@@ -56,7 +57,7 @@ class Parameter:
             return self.base
         return f"{self.base}_{self.variant + 1}"
 
-    @property
+    @cached_property
     def role(self) -> str:
         """The name that `switching=` uses, which covers all lags."""
         return "p" if self.slots[0].field == "transition" else self.base.partition("[")[0]
