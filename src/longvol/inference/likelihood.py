@@ -64,9 +64,7 @@ class Likelihood:
 
         labelled = spec.labelled and sample.labels is not None
         self.labels = np.asarray(sample.labels, np.intp) if labelled else np.zeros(nobs, np.intp)
-        plain = spec.variance.traits.news in ("plain", "threshold") and not labelled
-        plain &= max(spec.variance.p, spec.variance.q) <= 1 and not (spec.ma or spec.in_mean)
-        self._general = None if plain and not spec.truncation else self.labels
+        self._general = None if spec.plain and not labelled else self.labels
         self._past_returns = carry.past_returns if carry else np.zeros(spec.ar)
         self._mean_design = mean_design(spec, sample, self._past_returns)
         self.offset = np.zeros((rows, nobs))

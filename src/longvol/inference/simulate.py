@@ -103,6 +103,7 @@ def run_paths(
             returns,
             mean,
             variance,
+            None if coefficients.layout.spec.plain else True,
         )
         or not np.isfinite(returns[:, -1]).all()
     ):

@@ -23,11 +23,13 @@ def simulate_paths(
     returns: Floats,
     mean: Floats,
     variance: Floats,
+    general: bool | None,
 ) -> bool:
     """Run each row of `shocks` from the states and rings of `origin`. False if a path explodes.
 
     `variants` holds the active regime, or the state label of a two-stage model. `returns` starts
     with one column per AR lag, oldest first. `mean` and `variance` are the active regime's.
+    A `general` of None compiles the shorter steps of a plain model.
     """
     states, rings, row_mean, row_variance = scratch
     rows, copies = len(states), len(mean_offset)
@@ -44,15 +46,15 @@ def simulate_paths(
             for row in range(rows):
                 c, s = coefficients[row + label], states[row]
                 if logarithmic:
-                    h = log_variance(c, s, rings[row], offset[row, t])
+                    h = log_variance(c, s, rings[row], offset[row, t], general is not None)
                 else:
-                    h = level_variance(c, s, rings[row], offset[row, t])
+                    h = level_variance(c, s, rings[row], offset[row, t], general is not None)
                 if not 0.0 < h < 1e250:
                     return False
                 centre = row_mean[row - copies] if row >= copies else c.mu + mean_offset[row, t]
                 for i in range(c.ar_order if row < copies else 0):
                     centre += c.mean_terms[i] * returns[path, lead + t - 1 - i]
-                if has_feedback(c):
+                if general is not None and has_feedback(c):
                     centre += feedback(c, s, h)
                 row_mean[row], row_variance[row] = centre, h
             h = row_variance[active]
@@ -63,10 +65,11 @@ def simulate_paths(
             value = row_mean[active] + math.sqrt(h) * shocks[path, t]
             returns[path, lead + t], mean[path, t], variance[path, t] = value, row_mean[active], h
             for row in range(rows):
+                c, s, resid = coefficients[row + label], states[row], value - row_mean[row]
                 if logarithmic:
-                    log_observe(coefficients[row + label], states[row], value - row_mean[row])
+                    log_observe(c, s, resid)
                 else:
-                    level_observe(coefficients[row + label], states[row], value - row_mean[row])
+                    level_observe(c, s, resid, general is not None)
     return True
 
 

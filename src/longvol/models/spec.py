@@ -48,6 +48,15 @@ class Spec:
         return isinstance(self.intercept, Segments | States)
 
     @property
+    def plain(self) -> bool:
+        """Whether the recursions can do without powers, later lags, feedback and truncation."""
+        variance = self.variance
+        first_order = max(variance.p, variance.q) <= 1 and not (self.ma or self.in_mean)
+        return (
+            first_order and variance.traits.news in ("plain", "threshold") and not self.truncation
+        )
+
+    @property
     def looks_ahead(self) -> bool:
         return isinstance(self.intercept, States) and self.intercept.states == "smoothed"
 
