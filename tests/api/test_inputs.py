@@ -1,5 +1,7 @@
 """Odd but legitimate ways to pass data and options."""
 
+from contextlib import suppress
+
 import numpy as np
 import pandas as pd
 import pytest
@@ -136,3 +138,12 @@ def test_options_are_read_alike_everywhere(returns):
 def test_near_misses_are_told_the_fix(returns, call, fix):
     with pytest.raises(lv.InputError, match=fix):
         call(returns)
+
+
+def test_labels_changed_in_place_reach_no_later_result(returns):
+    fit = GARCH.fix(returns, PARAMS)
+    for labels in (fit.params.index, GARCH.simulate(PARAMS, 10, seed=0).columns):
+        with suppress(ValueError):  # Newer pandas refuses the write.
+            labels.array[0] = "renamed"
+    assert fit.params.index[0] == "mu"
+    assert GARCH.simulate(PARAMS, 10, seed=0).columns[0] == "returns"

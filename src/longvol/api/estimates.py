@@ -52,9 +52,8 @@ class Estimates(Filtered):
     @property
     def params(self) -> pd.Series:
         """The parameters, fixed ones included, in the units of the returns."""
-        return pd.Series(
-            self._estimate.theta.copy(), text_index(self._layout.names), name="params", copy=False
-        )
+        names = text_index(self._layout.names)
+        return pd.Series(self._estimate.theta, names, name="params", copy=True)
 
     @property
     def param_cov(self) -> pd.DataFrame:

@@ -9,5 +9,5 @@ _made = lru_cache(maxsize=256)(pd.Index)
 
 
 def text_index(names: Iterable[str]) -> pd.Index:
-    """A copy, so that naming one result's index names no other's."""
-    return _made(tuple(names)).copy()
+    """A deep copy, so that changing one result's labels changes no other's."""
+    return _made(tuple(names)).copy(deep=True)
