@@ -12,7 +12,7 @@ from longvol.errors import InputError
 from longvol.io.examples import example_returns
 from longvol.io.reader import selection
 from longvol.io.reader.account import describe, label
-from longvol.io.reader.dates import STAMP
+from longvol.io.reader.cells.dates import STAMP
 from longvol.io.reader.messages import counted, printable
 from longvol.io.table import PriceTable
 from longvol.workflows.attempts import Input

@@ -11,7 +11,7 @@ from longvol import __version__
 from longvol.arrays import Floats
 from longvol.errors import InputError
 from longvol.io.atomic import as_path, write_atomically
-from longvol.io.reader.decoding import marked_encoding
+from longvol.io.reader.content.decoding import marked_encoding
 
 Document = dict[str, Any]
 

@@ -5,8 +5,8 @@ import sys
 import pandas as pd
 
 from longvol.io.reader.account import describe
+from longvol.io.reader.content.sources import Source
 from longvol.io.reader.selection import Bound, Where
-from longvol.io.reader.sources import Source
 from longvol.io.table import PriceTable
 
 

@@ -12,13 +12,13 @@ from longvol.arrays import Floats, Ints, Records
 from longvol.errors import InputError
 from longvol.io.reader import selection
 from longvol.io.reader.account import data_warnings, label
+from longvol.io.reader.cells.lines import NUMBER
+from longvol.io.reader.cells.numbers import is_missing, is_number, tidy, without_sentinels
 from longvol.io.reader.choices import ask_for_column, asset_columns, infer_kind
-from longvol.io.reader.grid import Column, Grid
-from longvol.io.reader.lines import NUMBER
+from longvol.io.reader.content.sources import Source, source_name
+from longvol.io.reader.layout.grid import Column, Grid
 from longvol.io.reader.messages import counted, printable, quoted
-from longvol.io.reader.numbers import is_missing, is_number, tidy, without_sentinels
 from longvol.io.reader.selection import Bound, Where
-from longvol.io.reader.sources import Source, source_name
 from longvol.io.reader.timeline import Timeline
 
 

@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 
 from longvol.arrays import Floats
-from longvol.io.reader.dates import DAY, STAMP
+from longvol.io.reader.cells.dates import DAY, STAMP
 from longvol.io.reader.messages import counted, printable, quoted
 
 _STALE_RUN = 10

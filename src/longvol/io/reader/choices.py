@@ -4,8 +4,8 @@ import numpy as np
 
 from longvol.arrays import Floats
 from longvol.errors import InputError
-from longvol.io.reader.grid import Column, Grid
-from longvol.io.reader.lines import EMPTY, NUMBER, TEXT
+from longvol.io.reader.cells.lines import EMPTY, NUMBER, TEXT
+from longvol.io.reader.layout.grid import Column, Grid
 from longvol.io.reader.messages import listed, quoted
 from longvol.io.reader.timeline import Timeline
 from longvol.io.reader.vocabulary import Role, mentions, words
@@ -64,11 +64,8 @@ def _may_be_asset(column: Column, columns: list[Column]) -> bool:
     """Beside SPY, "SPY volume" is not an asset, but "Dividend fund" may be."""
     if column.role < Role.CHANGE or _is_ticker(column):
         return True
-    if (
-        column.holds == EMPTY
-        or not column.asset
-        or not any("." in c or "," in c for c in column.sample)
-    ):
+    fractions = any("." in cell or "," in cell for cell in column.sample)
+    if column.holds == EMPTY or not column.asset or not fractions:
         return False
     return not any(other.role == Role.UNKNOWN and other.asset <= column.asset for other in columns)
 

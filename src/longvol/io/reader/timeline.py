@@ -6,10 +6,10 @@ from functools import cached_property
 import numpy as np
 
 from longvol.errors import InputError
-from longvol.io.reader import dates
-from longvol.io.reader.dates import Dates
-from longvol.io.reader.grid import Column, Grid
-from longvol.io.reader.lines import CLOCK, DATE, EMPTY, NUMBER, TEXT
+from longvol.io.reader.cells import dates
+from longvol.io.reader.cells.dates import Dates
+from longvol.io.reader.cells.lines import CLOCK, DATE, EMPTY, NUMBER, TEXT
+from longvol.io.reader.layout.grid import Column, Grid
 from longvol.io.reader.messages import quoted
 from longvol.io.reader.vocabulary import Role, meaning, names_a_date, words
 

@@ -11,7 +11,7 @@ from typing import Any
 
 from longvol.checks import suggestion
 from longvol.errors import InputError
-from longvol.io.reader.decoding import marked_encoding
+from longvol.io.reader.content.decoding import marked_encoding
 
 MAX_BYTES = 1_000_000
 

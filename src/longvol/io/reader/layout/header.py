@@ -1,13 +1,12 @@
 """Name the columns from the rows above the data, and check that the data fits under them."""
 
-from collections import Counter
 from typing import NamedTuple
 
 import numpy as np
 
 from longvol.errors import InputError
-from longvol.io.reader.body import Body
-from longvol.io.reader.lines import CLOCK, DATE, EMPTY, NUMBER, TEXT, Lines, cell_class, shape
+from longvol.io.reader.cells.lines import CLOCK, DATE, EMPTY, NUMBER, TEXT, Lines, cell_class, shape
+from longvol.io.reader.layout.body import Body
 from longvol.io.reader.vocabulary import Role, meaning, names_a_date
 
 _MAX_ROWS = 40
@@ -125,7 +124,7 @@ def _filled(row: list[str], values: list[int]) -> list[str]:
 
 
 def _distinct(levels: list[list[str]], values: list[int]) -> int:
-    return len(Counter(tuple(row[i] for row in levels) for i in values))
+    return len({tuple(row[i] for row in levels) for i in values})
 
 
 def _check_widths(lines: Lines, body: Body, header: list[str], spaced: bool) -> None:

@@ -11,9 +11,9 @@ import pandas as pd
 
 from longvol.arrays import Bools, Ints, Records
 from longvol.errors import InputError
-from longvol.io.reader.numbers import is_missing, is_number, tidy
-from longvol.io.reader.sources import check_size
-from longvol.io.reader.spellings import read_clock, read_day, split_clock
+from longvol.io.reader.cells.numbers import is_missing, is_number, tidy
+from longvol.io.reader.cells.spellings import read_clock, read_day, split_clock
+from longvol.io.reader.content.sources import check_size
 
 # The shape of a line has one of these letters for each cell.
 EMPTY, MISSING, NUMBER, DATE, CLOCK, TEXT = "EMNDCT"

@@ -8,7 +8,7 @@ import numpy as np
 
 from longvol.arrays import Ints, Records
 from longvol.errors import InputError
-from longvol.io.reader.lines import DATE, EMPTY, MISSING, NUMBER, TEXT, Lines, shape, spread
+from longvol.io.reader.cells.lines import DATE, EMPTY, MISSING, NUMBER, TEXT, Lines, shape, spread
 from longvol.io.reader.vocabulary import names_a_date
 
 _BLANK, _COMMENT, _DATA, _DAMAGED, _HEADING, _NOTE = range(6)

@@ -9,8 +9,8 @@ from typing import Any
 import pandas as pd
 
 from longvol.errors import InputError
+from longvol.io.reader.content.sources import ZIP, check_size
 from longvol.io.reader.messages import listed, printable, quoted
-from longvol.io.reader.sources import ZIP, check_size
 
 _CELL_BYTES = 16
 _EXTENT = re.compile(rb'dimension ref="[A-Z]+\d+:([A-Z]{1,3})(\d{1,9})"')

@@ -9,16 +9,16 @@ import pandas as pd
 
 from longvol.arrays import Ints, Records
 from longvol.errors import InputError
-from longvol.io.reader import workbooks
-from longvol.io.reader.body import find_body
-from longvol.io.reader.dates import Dates, from_pandas, is_iso
-from longvol.io.reader.decoding import to_utf8
-from longvol.io.reader.header import Label, find_labels
-from longvol.io.reader.lines import EMPTY, MISSING, NUMBER, TEXT, shape, spread
+from longvol.io.reader.cells.dates import Dates, from_pandas, is_iso
+from longvol.io.reader.cells.lines import EMPTY, MISSING, NUMBER, TEXT, shape, spread
+from longvol.io.reader.cells.numbers import Numbers, decimal_mark, is_plain, parse_numbers, tidy
+from longvol.io.reader.content import workbooks
+from longvol.io.reader.content.decoding import to_utf8
+from longvol.io.reader.content.sources import Source, load
+from longvol.io.reader.layout.body import find_body
+from longvol.io.reader.layout.header import Label, find_labels
+from longvol.io.reader.layout.separators import separate
 from longvol.io.reader.messages import listed, quoted
-from longvol.io.reader.numbers import Numbers, decimal_mark, is_plain, parse_numbers, tidy
-from longvol.io.reader.separators import separate
-from longvol.io.reader.sources import Source, load
 from longvol.io.reader.vocabulary import Role, fold, meaning, words
 
 _SAMPLE = 120

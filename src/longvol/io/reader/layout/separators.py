@@ -6,7 +6,7 @@ import re
 
 import numpy as np
 
-from longvol.io.reader.lines import CLOCK, DATE, NUMBER, TEXT, Lines, cell_class, split, spread
+from longvol.io.reader.cells.lines import MISSING, NUMBER, TEXT, Lines, cell_class, split, spread
 
 _SEPARATORS = ("\t", ";", "|", ",")
 # Columns aligned with spaces: cells may hold single spaces, or none.
@@ -56,7 +56,7 @@ def _score(rows: list[list[str]]) -> float:
     for row in rows:
         cells = [cell for cell in row[:50] if _DIGIT.search(cell)]
         classes = [cell_class(cell) for cell in cells]
-        good = sum(kind in (NUMBER, DATE, CLOCK) for kind in classes)
+        good = sum(kind not in (MISSING, TEXT) for kind in classes)
         # "S&P 500" is no fault of the separator; "2020-01-02;101" is.
         bad = sum(
             kind == TEXT

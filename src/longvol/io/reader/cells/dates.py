@@ -10,9 +10,9 @@ import pandas as pd
 
 from longvol.arrays import Floats, Ints, Records
 from longvol.errors import InputError
+from longvol.io.reader.cells.numbers import tidy
+from longvol.io.reader.cells.spellings import Clock, Readings, read_clock, read_day, split_clock
 from longvol.io.reader.messages import quoted
-from longvol.io.reader.numbers import tidy
-from longvol.io.reader.spellings import Clock, Readings, read_clock, read_day, split_clock
 
 STAMP = "datetime64[us]"
 DAY = 86_400 * 10**6

@@ -1,0 +1,1 @@
+"""From text to named columns: separators, the rows of data, and their header."""
