@@ -10,8 +10,8 @@ from functools import partial
 from timing import cpu_seconds, report
 
 import longvol as lv
-from longvol.inference.likelihood import Likelihood
-from longvol.inference.sample import Sample
+from longvol.inference.likelihood.likelihood import Likelihood
+from longvol.inference.likelihood.sample import Sample
 
 SIMULATED = {
     "FIGARCH": {"mu": 0.05, "omega": 0.05, "phi": 0.1, "d": 0.4, "beta": 0.45, "nu": 8},

@@ -25,7 +25,8 @@ import pandas as pd
 import longvol as lv
 from longvol.api.data import as_data
 from longvol.api.model import model_of
-from longvol.inference.quartet import (
+from longvol.inference.likelihood.sample import Sample
+from longvol.inference.verdict.quartet import (
     BOTH,
     MEMORY,
     NEITHER,
@@ -34,8 +35,7 @@ from longvol.inference.quartet import (
     ShortSearch,
     quartet_specs,
 )
-from longvol.inference.sample import Sample
-from longvol.inference.sequential import sequential_test
+from longvol.inference.verdict.sequential import sequential_test
 from longvol.workflows.diagnose.bootstrap import one_draw, resampler, verdict_of
 from longvol.workflows.diagnose.evidence import paper_rule
 from longvol.workflows.parallel import Workers

@@ -20,11 +20,11 @@ import numpy as np
 import pandas as pd
 
 import longvol as lv
-from longvol.inference.climb import Climb
-from longvol.inference.notes import HELD_BACK
-from longvol.inference.objective import Objective
-from longvol.models.distributions import PARAMETERS
+from longvol.inference.estimate.notes import HELD_BACK
+from longvol.inference.likelihood.objective import Objective
+from longvol.inference.optimize.ascent import Climb
 from longvol.models.presets import PRESETS
+from longvol.parts.distributions import PARAMETERS
 from longvol.workflows.parallel import Workers
 
 SERIES = Path(__file__).resolve().parents[2] / "shared/data/series"

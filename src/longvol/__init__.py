@@ -19,10 +19,10 @@ _HOMES: dict[str, str] = {
     "EGARCH": "api.parts",
     "FIEGARCH": "api.parts",
     "HYEGARCH": "api.parts",
-    "Fourier": "models.intercepts",
-    "Transitions": "models.intercepts",
-    "Segments": "models.intercepts",
-    "States": "models.intercepts",
+    "Fourier": "parts.intercepts",
+    "Transitions": "parts.intercepts",
+    "Segments": "parts.intercepts",
+    "States": "parts.intercepts",
     "load": "api.saving",
     "Posterior": "api.posterior",
     "compare": "workflows.compare",
@@ -74,10 +74,10 @@ if TYPE_CHECKING:
     from longvol.api.statistics import describe as describe
     from longvol.io.examples import example_returns as example_returns
     from longvol.io.prices import read_returns as read_returns
-    from longvol.models.intercepts import Fourier as Fourier
-    from longvol.models.intercepts import Segments as Segments
-    from longvol.models.intercepts import States as States
-    from longvol.models.intercepts import Transitions as Transitions
+    from longvol.parts.intercepts import Fourier as Fourier
+    from longvol.parts.intercepts import Segments as Segments
+    from longvol.parts.intercepts import States as States
+    from longvol.parts.intercepts import Transitions as Transitions
     from longvol.workflows.adaptive import fit_adaptive as fit_adaptive
     from longvol.workflows.analyze import analyze as analyze
     from longvol.workflows.backtest import backtest as backtest

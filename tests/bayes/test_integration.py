@@ -8,9 +8,9 @@ from scipy import stats
 
 import longvol as lv
 from longvol.inference.bayes.mixing import mean_error
-from longvol.inference.constraints import violation
-from longvol.inference.likelihood import Likelihood
-from longvol.inference.sample import Sample
+from longvol.inference.likelihood.constraints import violation
+from longvol.inference.likelihood.likelihood import Likelihood
+from longvol.inference.likelihood.sample import Sample
 from longvol.models.layout import layout_of
 
 RETURNS = lv.example_returns().to_numpy()[2200:2500]

@@ -7,8 +7,8 @@ import pytest
 from scipy import signal
 
 from longvol.inference.bayes import mixing
+from longvol.inference.bayes.griddy import draw_on_grid, draw_regimes, extend_grid, grid_log_density
 from longvol.inference.bayes.nuts import bayes_extra as import_extra
-from longvol.kernels.griddy import draw_on_grid, draw_regimes, extend_grid, grid_log_density
 
 SHAPES = {
     "normal": lambda x: -0.5 * x**2,

@@ -14,7 +14,7 @@ from longvol.inference.bayes import notes
 from longvol.inference.bayes.chains import Draws
 from longvol.inference.bayes.priors import priors_of
 from longvol.inference.bayes.target import Target
-from longvol.inference.sample import Sample
+from longvol.inference.likelihood.sample import Sample
 from longvol.models.layout import layout_of
 
 GARCH = lv.model("GARCH")

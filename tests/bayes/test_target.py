@@ -8,8 +8,8 @@ import longvol as lv
 from longvol.inference.bayes.priors import priors_of
 from longvol.inference.bayes.region import Region
 from longvol.inference.bayes.target import Target
-from longvol.inference.constraints import violation
-from longvol.inference.sample import Sample
+from longvol.inference.likelihood.constraints import violation
+from longvol.inference.likelihood.sample import Sample
 from longvol.models.layout import layout_of
 
 SAMPLE = Sample(3 * np.random.default_rng(0).standard_t(6, 200))

@@ -1,8 +1,8 @@
 import pytest
 
 import longvol as lv
-from longvol.inference.quartet import ShortSearch, quartet_specs
-from longvol.inference.sample import Sample
+from longvol.inference.likelihood.sample import Sample
+from longvol.inference.verdict.quartet import ShortSearch, quartet_specs
 
 
 @pytest.fixture(scope="session")

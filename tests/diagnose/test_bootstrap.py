@@ -7,7 +7,8 @@ from scipy import stats
 
 import longvol as lv
 from longvol.api.model import model_of
-from longvol.inference.quartet import (
+from longvol.inference.likelihood.sample import Sample
+from longvol.inference.verdict.quartet import (
     BOTH,
     MEMORY,
     NEITHER,
@@ -16,8 +17,7 @@ from longvol.inference.quartet import (
     ShortSearch,
     quartet_specs,
 )
-from longvol.inference.resample import Resampler
-from longvol.inference.sample import Sample
+from longvol.inference.verdict.resample import Resampler
 from longvol.models.layout import layout_of
 from longvol.workflows.diagnose import bootstrap
 from longvol.workflows.parallel import Workers

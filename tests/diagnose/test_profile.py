@@ -2,8 +2,8 @@ import numpy as np
 import pytest
 
 import longvol as lv
-from longvol.inference.profile import Profile, profile_d
-from longvol.inference.quartet import BOTH, MEMORY
+from longvol.inference.estimate.profile import Profile, profile_d
+from longvol.inference.verdict.quartet import BOTH, MEMORY
 
 HALF_CHI_SQUARE = 3.841459 / 2
 REGIMES = {"switching": ("omega", "theta", "gamma", "beta"), "min_stay": 0.95}

@@ -6,7 +6,7 @@ import pytest
 from scipy import integrate, signal, stats
 
 import longvol as lv
-from longvol.inference.stability import _matrix_power, stability_of_draws
+from longvol.inference.dynamics.stability import _matrix_power, stability_of_draws
 from longvol.models.layout import layout_of
 
 MSST = {

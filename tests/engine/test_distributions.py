@@ -9,7 +9,7 @@ from scipy import stats
 import longvol as lv
 from longvol.kernels import elementary
 from longvol.kernels.student import student_draws
-from longvol.models.distributions import Distribution
+from longvol.parts.distributions import Distribution
 from tests.literal import Innovation
 
 SHAPES = [

@@ -6,7 +6,7 @@ from numpy.testing import assert_allclose
 from scipy import stats
 
 import longvol as lv
-from longvol.inference import estimate
+from longvol.inference.estimate import estimate
 from tests.strategies import Case
 
 

@@ -6,10 +6,10 @@ from numpy.testing import assert_allclose
 from scipy.optimize import minimize
 
 import longvol as lv
-from longvol.inference.climb import Climb
-from longvol.inference.notes import HELD_BACK
-from longvol.inference.objective import Objective
-from longvol.inference.spikes import is_sound
+from longvol.inference.estimate.notes import HELD_BACK
+from longvol.inference.likelihood.objective import Objective
+from longvol.inference.optimize.ascent import Climb
+from longvol.inference.search.degenerate import is_sound
 
 
 def test_a_slow_root_that_wins_by_little_is_named_and_passed_over():

@@ -4,8 +4,8 @@ import numpy as np
 import pytest
 from scipy.optimize import linprog
 
-from longvol.inference.quadratic import nearest_feasible
-from longvol.kernels.quadratic import update_metric
+from longvol.inference.optimize.active_set import update_metric
+from longvol.inference.optimize.quadratic import nearest_feasible
 
 
 def some_metric(rng, size):

@@ -11,7 +11,7 @@ from longvol.api.inputs import as_series
 from longvol.arrays import Floats, Ints
 from longvol.checks import whole_number
 from longvol.errors import InputError
-from longvol.inference.sample import Sample
+from longvol.inference.likelihood.sample import Sample
 from longvol.report.text import label
 
 MAX_REGRESSORS = 32

@@ -8,7 +8,7 @@ import pandas as pd
 from longvol.api.estimates import Estimates
 from longvol.api.inputs import as_series
 from longvol.errors import InputError
-from longvol.models.intercepts import States
+from longvol.parts.intercepts import States
 
 if TYPE_CHECKING:
     from longvol.api.stability import Stability
@@ -36,7 +36,7 @@ class Dynamics(Estimates):
             standard deviations each way.
         """
         from longvol.api.stability import last_label, resting_offset
-        from longvol.inference.responses import news_impact
+        from longvol.inference.dynamics.responses import news_impact
 
         spec, track = self._spec, self._tracks[0]
         sample, variance = track.data.sample(), track.variance / track.data.scales**2

@@ -10,7 +10,7 @@ from scipy import special
 from longvol.api.filtered import Filtered
 from longvol.api.labels import text_index
 from longvol.checks import real_number
-from longvol.inference.notes import OUTLIER
+from longvol.inference.estimate.notes import OUTLIER
 from longvol.report.summary import Summary, coefficient_table
 from longvol.report.text import label
 

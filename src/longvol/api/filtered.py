@@ -12,9 +12,9 @@ from longvol.api.track import Track
 from longvol.arrays import Floats
 from longvol.checks import one_of
 from longvol.errors import AbsentAttribute, InputError
-from longvol.inference.coefficients import Coefficients
-from longvol.inference.estimate import Estimate
-from longvol.inference.sample import Carry
+from longvol.inference.estimate.estimate import Estimate
+from longvol.inference.likelihood.coefficients import Coefficients
+from longvol.inference.likelihood.sample import Carry
 from longvol.kernels.markov import kim_smoother, viterbi_path
 from longvol.models.layout import Layout, layout_of
 from longvol.models.spec import Spec

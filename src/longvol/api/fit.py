@@ -15,12 +15,12 @@ from longvol.api.track import run_track
 from longvol.arrays import Floats, Ints
 from longvol.checks import whole_number
 from longvol.errors import InputError
-from longvol.inference import notes
-from longvol.inference.estimate import Estimate
-from longvol.inference.likelihood import Likelihood
-from longvol.models.intercepts import States
+from longvol.inference.estimate import notes
+from longvol.inference.estimate.estimate import Estimate
+from longvol.inference.likelihood.likelihood import Likelihood
 from longvol.models.layout import layout_of
 from longvol.models.spec import Spec
+from longvol.parts.intercepts import States
 from longvol.report.text import label
 
 

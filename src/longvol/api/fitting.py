@@ -11,18 +11,18 @@ from longvol.api.filtered import Stages
 from longvol.api.fit import Fit, build_fit, state_labels
 from longvol.api.selection import select_size
 from longvol.errors import InputError
-from longvol.inference import notes
-from longvol.inference.constraints import require_admissible
-from longvol.inference.estimate import Estimate, estimate
-from longvol.inference.likelihood import Likelihood
-from longvol.inference.sample import Sample
-from longvol.inference.search import Search
-from longvol.models.intercepts import MAX_SEGMENTS, Segments, States
+from longvol.inference.estimate import notes
+from longvol.inference.estimate.estimate import Estimate, estimate
+from longvol.inference.likelihood.constraints import require_admissible
+from longvol.inference.likelihood.likelihood import Likelihood
+from longvol.inference.likelihood.sample import Sample
+from longvol.inference.search.search import Search
 from longvol.models.layout import layout_of
 from longvol.models.options import check_combination, check_fixed
 from longvol.models.presets import preset_spec
 from longvol.models.spec import Spec
 from longvol.models.values import as_theta, sized_by
+from longvol.parts.intercepts import MAX_SEGMENTS, Segments, States
 
 
 @dataclass(frozen=True)

@@ -13,10 +13,10 @@ from longvol.api.paired import tail_probability
 from longvol.arrays import Floats
 from longvol.checks import one_of, random_seed, whole_number
 from longvol.errors import InputError
-from longvol.inference.forecast import forecast_columns
-from longvol.inference.forecast_outlook import Chain, Future, Outlook, Residuals
-from longvol.inference.sample import Carry
-from longvol.models.intercepts import States
+from longvol.inference.forecast.columns import forecast_columns
+from longvol.inference.forecast.outlook import Chain, Future, Outlook, Residuals
+from longvol.inference.likelihood.sample import Carry
+from longvol.parts.intercepts import States
 from longvol.report.text import label
 
 LEVELS = (0.01, 0.05)

@@ -15,13 +15,13 @@ from longvol.api.sampling import Sampling
 from longvol.api.simulation import MAX_SIMULATED, simulate
 from longvol.checks import one_of, random_seed, real_number, whole_number
 from longvol.errors import InputError, warn_of_convergence
-from longvol.inference.covariance import COV_TYPES
-from longvol.models.intercepts import Intercept
+from longvol.inference.estimate.covariance import COV_TYPES
 from longvol.models.layout import layout_of
 from longvol.models.options import build_spec, usual_news_limit, usual_switching
 from longvol.models.presets import name_of, preset_spec
 from longvol.models.spec import Spec
 from longvol.models.values import as_mapping
+from longvol.parts.intercepts import Intercept
 
 if TYPE_CHECKING:
     from longvol.api.stability import Stability

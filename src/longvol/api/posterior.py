@@ -20,9 +20,9 @@ from longvol.inference.bayes.chains import Draws
 from longvol.inference.bayes.notes import thinned
 from longvol.inference.bayes.nuts import bayes_extra
 from longvol.inference.bayes.priors import Prior
-from longvol.inference.likelihood import Likelihood
-from longvol.inference.notes import about_returns
-from longvol.inference.stability import stability_of_draws
+from longvol.inference.dynamics.stability import stability_of_draws
+from longvol.inference.estimate.notes import about_returns
+from longvol.inference.likelihood.likelihood import Likelihood
 from longvol.report.summary import Summary
 from longvol.report.text import number
 

@@ -10,8 +10,8 @@ from scipy import special
 
 from longvol.api.estimates import Estimates
 from longvol.errors import InputError
-from longvol.inference.objective import Objective
-from longvol.inference.search import Search
+from longvol.inference.likelihood.objective import Objective
+from longvol.inference.search.search import Search
 
 COLUMNS = ["lr", "df", "pvalue", "wald", "wald_pvalue", "note"]
 # Each hypothesis: the parameters that it holds, without their numbers, and the value.

@@ -20,7 +20,7 @@ from longvol.api.fit import Fit, build_fit
 from longvol.api.fitting import segment_labels, with_regressors
 from longvol.checks import one_of, whole_number
 from longvol.errors import InputError
-from longvol.inference.estimate import Estimate
+from longvol.inference.estimate.estimate import Estimate
 from longvol.io.documents import (
     Damage,
     Document,
@@ -32,12 +32,12 @@ from longvol.io.documents import (
     write_document,
 )
 from longvol.io.documents_index import from_index, from_name, to_index, to_label
-from longvol.models.intercepts import Fourier, Segments, States, Transitions
 from longvol.models.layout import layout_of
 from longvol.models.options import build_spec, check_fixed
 from longvol.models.spec import Spec
 from longvol.models.values import as_mapping, as_theta
 from longvol.models.variance import variance_part
+from longvol.parts.intercepts import Fourier, Segments, States, Transitions
 from longvol.stats.seasonality import Seasonality
 
 FORMAT, VERSION = "longvol fit", 1

@@ -10,12 +10,12 @@ from scipy import special
 from longvol.api.data import OBSERVATIONS_PER_PARAMETER
 from longvol.arrays import Floats
 from longvol.errors import InputError
-from longvol.inference.objective import Objective
-from longvol.inference.race import Optimum, race
-from longvol.inference.search import Search
-from longvol.models.intercepts import Fourier, Transitions
+from longvol.inference.likelihood.objective import Objective
+from longvol.inference.search.multistart import Optimum, race
+from longvol.inference.search.search import Search
 from longvol.models.layout import Point, layout_of
 from longvol.models.spec import Spec
+from longvol.parts.intercepts import Fourier, Transitions
 
 _LEVEL = 0.05
 _RULES = {"bic": "BIC", "aic": "AIC", "lr": "likelihood-ratio tests at 5%"}

@@ -12,15 +12,21 @@ from longvol.api.inputs import as_series
 from longvol.api.labels import text_index
 from longvol.arrays import Floats, Ints
 from longvol.errors import InputError
-from longvol.inference.coefficients import Coefficients
-from longvol.inference.constraints import require_admissible
-from longvol.inference.simulate import draw_shocks, draw_variants, first_carry, offsets, run_paths
-from longvol.models.chain import stationary
-from longvol.models.intercepts import Segments, States
+from longvol.inference.dynamics.simulate import (
+    draw_shocks,
+    draw_variants,
+    first_carry,
+    offsets,
+    run_paths,
+)
+from longvol.inference.likelihood.coefficients import Coefficients
+from longvol.inference.likelihood.constraints import require_admissible
 from longvol.models.layout import layout_of
 from longvol.models.options import check_fixed
 from longvol.models.spec import Spec
 from longvol.models.values import as_theta, count_numbered, sized_by
+from longvol.parts.chain import stationary
+from longvol.parts.intercepts import Segments, States
 
 MAX_SIMULATED = 50_000_000
 _STATE_STAY = 0.99

@@ -10,19 +10,25 @@ import pandas as pd
 from longvol.api.simulation import MAX_SIMULATED
 from longvol.arrays import Floats
 from longvol.checks import random_seed, whole_number
-from longvol.inference.coefficients import Coefficients
-from longvol.inference.constraints import require_admissible
-from longvol.inference.responses import log_family_variance
-from longvol.inference.sample import Sample
-from longvol.inference.simulate import draw_shocks, draw_variants, first_carry, offsets, run_paths
-from longvol.inference.stability import mean_level, published_radius, radius_and_verdict
-from longvol.models.chain import stationary
-from longvol.models.intercepts import Segments, States
+from longvol.inference.dynamics.responses import log_family_variance
+from longvol.inference.dynamics.simulate import (
+    draw_shocks,
+    draw_variants,
+    first_carry,
+    offsets,
+    run_paths,
+)
+from longvol.inference.dynamics.stability import mean_level, published_radius, radius_and_verdict
+from longvol.inference.likelihood.coefficients import Coefficients
+from longvol.inference.likelihood.constraints import require_admissible
+from longvol.inference.likelihood.sample import Sample
 from longvol.models.layout import layout_of
 from longvol.models.options import check_fixed
 from longvol.models.presets import name_of
 from longvol.models.spec import Spec
 from longvol.models.values import as_theta, count_numbered, sized_by
+from longvol.parts.chain import stationary
+from longvol.parts.intercepts import Segments, States
 from longvol.report.summary import Summary
 from longvol.report.text import number
 

@@ -8,8 +8,8 @@ import numpy as np
 from longvol.api.data import Data
 from longvol.arrays import Floats
 from longvol.errors import InputError
-from longvol.inference.likelihood import Likelihood
-from longvol.inference.sample import Carry
+from longvol.inference.likelihood.likelihood import Likelihood
+from longvol.inference.likelihood.sample import Carry
 
 
 @dataclass(frozen=True)

@@ -1,1 +1,1 @@
-"""The parts of a model, and the table of presets."""
+"""Whole models: their options, their parameter vectors and the table of names."""

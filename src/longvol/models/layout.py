@@ -7,10 +7,10 @@ import numpy as np
 
 from longvol.arrays import Floats, Records
 from longvol.kernels.records import COEFFICIENTS, LEVEL_FAMILY, LOG_FAMILY, PREMIUM_FORMS, zeros
-from longvol.models.chain import RAREST_MOVE, implied_column, transition_parameters
-from longvol.models.intercepts import States
-from longvol.models.parameters import Parameter, Rule, Slot
 from longvol.models.spec import Spec
+from longvol.parts.chain import RAREST_MOVE, implied_column, transition_parameters
+from longvol.parts.intercepts import States
+from longvol.parts.parameters import Parameter, Rule, Slot
 
 # Values by base name, each with an entry per regime or state, and the matrix under "transition".
 Point = dict[str, Floats]

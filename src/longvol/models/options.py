@@ -10,11 +10,11 @@ import numpy as np
 from longvol.checks import one_of, real_number, suggestion, whole_number
 from longvol.errors import InputError
 from longvol.kernels.records import MAX_LAGS, MAX_REGIMES
-from longvol.models.distributions import distribution_name
-from longvol.models.intercepts import Intercept, Segments
 from longvol.models.layout import layout_of
 from longvol.models.spec import NEWS_LIMIT, Spec
 from longvol.models.variance import Variance, variance_part
+from longvol.parts.distributions import distribution_name
+from longvol.parts.intercepts import Intercept, Segments
 
 MAX_TRUNCATION = 1_000_000
 _CHOSEN_TERMS = ("sin", "cos", "shift", "speed", "center", "omega_")

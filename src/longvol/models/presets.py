@@ -6,10 +6,10 @@ from typing import Any, NamedTuple
 
 from longvol.checks import suggestion
 from longvol.errors import InputError
-from longvol.models.intercepts import Fourier, Segments, States, Transitions
 from longvol.models.options import build_spec, usual_switching
 from longvol.models.spec import Spec
 from longvol.models.variance import variance_part
+from longvol.parts.intercepts import Fourier, Segments, States, Transitions
 
 
 class Preset(NamedTuple):

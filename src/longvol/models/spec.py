@@ -4,10 +4,10 @@ import math
 from dataclasses import dataclass, replace
 from functools import cached_property
 
-from longvol.models import distributions
-from longvol.models.intercepts import Fourier, Intercept, Segments, States, Transitions
-from longvol.models.parameters import Parameter, Scaling, into, lagged
 from longvol.models.variance import Variance
+from longvol.parts import distributions
+from longvol.parts.intercepts import Fourier, Intercept, Segments, States, Transitions
+from longvol.parts.parameters import Parameter, Scaling, into, lagged
 
 NEWS_LIMIT = 10.0
 _PREMIUM_SCALING: dict[str, Scaling] = {

@@ -11,10 +11,10 @@ import pandas as pd
 from longvol.arrays import Floats
 from longvol.checks import real_number, suggestion
 from longvol.errors import InputError
-from longvol.models.chain import implied_column
-from longvol.models.intercepts import Fourier, Transitions
 from longvol.models.layout import Layout
 from longvol.models.spec import Spec
+from longvol.parts.chain import implied_column
+from longvol.parts.intercepts import Fourier, Transitions
 
 
 def as_mapping(params: Any) -> dict[str, float]:

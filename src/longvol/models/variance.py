@@ -7,7 +7,7 @@ from typing import Literal, NamedTuple
 from longvol.checks import one_of, whole_number
 from longvol.errors import InputError
 from longvol.kernels.records import MAX_LAGS
-from longvol.models.parameters import Parameter, Rule, Slot, into, lagged
+from longvol.parts.parameters import Parameter, Rule, Slot, into, lagged
 
 
 class Traits(NamedTuple):

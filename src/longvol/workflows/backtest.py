@@ -19,9 +19,9 @@ from longvol.api.forecasting import LEVELS, VAR_METHODS, as_levels
 from longvol.api.model import Model
 from longvol.checks import one_of, real_number, whole_number
 from longvol.errors import InputError
-from longvol.models.intercepts import States
 from longvol.models.layout import layout_of
 from longvol.models.spec import Spec
+from longvol.parts.intercepts import States
 from longvol.report.text import label
 from longvol.workflows.attempts import regressors_in
 from longvol.workflows.backtest_result import Backtest

@@ -12,7 +12,7 @@ from longvol.api import evaluation
 from longvol.api.forecasting import as_levels
 from longvol.checks import one_of
 from longvol.errors import InputError
-from longvol.inference.forecast import level_name
+from longvol.inference.forecast.columns import level_name
 from longvol.report.terminal import bullets, table_text
 from longvol.stats.coverage import basel_zone
 

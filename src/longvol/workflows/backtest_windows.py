@@ -11,12 +11,12 @@ from longvol.api.fitting import fit_data
 from longvol.api.track import run_track
 from longvol.arrays import Floats
 from longvol.errors import InputError
-from longvol.inference.forecast import risk_columns
-from longvol.inference.likelihood import Likelihood
-from longvol.inference.risk import Mixture
-from longvol.models.intercepts import Segments
+from longvol.inference.forecast.columns import risk_columns
+from longvol.inference.forecast.risk import Mixture
+from longvol.inference.likelihood.likelihood import Likelihood
 from longvol.models.layout import layout_of
 from longvol.models.spec import NEWS_LIMIT, Spec
+from longvol.parts.intercepts import Segments
 from longvol.workflows.attempts import Failure, guarded
 
 

@@ -10,9 +10,9 @@ import pandas as pd
 from longvol.api.model import Model, as_model, model_of
 from longvol.checks import suggestion
 from longvol.errors import InputError
-from longvol.models.intercepts import Fourier, Segments, States, Transitions
 from longvol.models.layout import layout_of
 from longvol.models.spec import Spec
+from longvol.parts.intercepts import Fourier, Segments, States, Transitions
 
 Models = Model | str | Iterable[Model | str] | Mapping[str, Model | str]
 

@@ -12,11 +12,11 @@ import numpy as np
 
 from longvol.arrays import Floats
 from longvol.inference.bayes.chains import Chain
+from longvol.inference.bayes.griddy import draw_on_grid, draw_regimes, extend_grid, grid_log_density
 from longvol.inference.bayes.priors import is_flat_move
-from longvol.inference.likelihood import Likelihood
-from longvol.kernels.griddy import draw_on_grid, draw_regimes, extend_grid, grid_log_density
-from longvol.models.chain import stationary
+from longvol.inference.likelihood.likelihood import Likelihood
 from longvol.models.layout import layout_of
+from longvol.parts.chain import stationary
 
 _MOST_POINTS = 16
 # The first points, in conditional deviations from the expected centre.

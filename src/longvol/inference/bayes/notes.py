@@ -10,8 +10,8 @@ from longvol.inference.bayes.chains import Draws
 from longvol.inference.bayes.mixing import bulk_size, mean_error, r_hat, tail_size
 from longvol.inference.bayes.priors import is_staying, own_range
 from longvol.inference.bayes.target import Target
-from longvol.inference.objective import Objective
-from longvol.inference.spikes import is_sound, on_spike
+from longvol.inference.likelihood.objective import Objective
+from longvol.inference.search.degenerate import is_sound, on_spike
 
 WORST_R_HAT = 1.05
 FEWEST_EFFECTIVE = 100

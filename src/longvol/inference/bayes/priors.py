@@ -10,12 +10,12 @@ import numpy as np
 from longvol.arrays import Floats
 from longvol.checks import real_number, suggestion
 from longvol.errors import InputError
-from longvol.inference.sample import Sample
-from longvol.inference.space import unit_of
-from longvol.models.chain import RAREST_MOVE
+from longvol.inference.likelihood.sample import Sample
+from longvol.inference.likelihood.space import unit_of
 from longvol.models.layout import Layout
-from longvol.models.parameters import Parameter, Slot
 from longvol.models.spec import Spec
+from longvol.parts.chain import RAREST_MOVE
+from longvol.parts.parameters import Parameter, Slot
 
 STAYING = "p_ii"
 # The share of an unbounded prior that may be cut from each tail.

@@ -12,10 +12,10 @@ from scipy import special
 
 from longvol.arrays import Bools, Floats
 from longvol.errors import InputError
+from longvol.inference.bayes.intervals import locate, place, place_back
 from longvol.inference.bayes.priors import Prior, level_powers
-from longvol.kernels.intervals import locate, place, place_back
 from longvol.models.layout import Layout
-from longvol.models.parameters import Slot
+from longvol.parts.parameters import Slot
 
 # Placed last, these can always take up the condition on the first ARCH(infinity) weight.
 _LATE = {"beta": 1, "phi": 2}

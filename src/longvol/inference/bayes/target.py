@@ -7,10 +7,10 @@ import numpy as np
 from longvol.arrays import Floats
 from longvol.inference.bayes.priors import Prior, level_powers, treats_regimes_alike
 from longvol.inference.bayes.region import Region
-from longvol.inference.constraints import LinearRules, constraints_of
-from longvol.inference.likelihood import Likelihood
-from longvol.inference.nesting import reorder
-from longvol.inference.sample import Sample
+from longvol.inference.likelihood.constraints import LinearRules, constraints_of
+from longvol.inference.likelihood.likelihood import Likelihood
+from longvol.inference.likelihood.sample import Sample
+from longvol.inference.search.nesting import reorder
 from longvol.models.layout import Layout
 
 # Fixed parameters may sit on a condition, where rounding must not shut every draw out.

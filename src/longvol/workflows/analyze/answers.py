@@ -1,7 +1,7 @@
 """The first screen: the user's three questions, answered in plain words."""
 
 from longvol.api.fit import Fit
-from longvol.inference.notes import HELD_BACK
+from longvol.inference.estimate.notes import HELD_BACK
 from longvol.report.page import Answer
 from longvol.report.text import first_sentence, number
 from longvol.workflows.analyze import lineup

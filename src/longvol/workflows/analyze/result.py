@@ -12,9 +12,9 @@ from longvol.api.fit import Fit
 from longvol.api.stability import Stability
 from longvol.api.statistics import Description
 from longvol.errors import InputError
-from longvol.inference.forecast import level_name
+from longvol.inference.forecast.columns import level_name
 from longvol.io.atomic import check_writable, write_atomically
-from longvol.models.intercepts import States
+from longvol.parts.intercepts import States
 from longvol.report import figures
 from longvol.report.style import SQUARE, axes
 from longvol.workflows.analyze.subject import Subject

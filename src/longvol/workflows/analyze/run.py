@@ -15,8 +15,8 @@ from longvol.api.model import Model
 from longvol.api.statistics import describe
 from longvol.checks import whole_number
 from longvol.errors import InputError
-from longvol.inference.sequential import fewest_draws
-from longvol.models.distributions import distribution_name
+from longvol.inference.verdict.sequential import fewest_draws
+from longvol.parts.distributions import distribution_name
 from longvol.stats.seasonality import Seasonality, is_intraday
 from longvol.workflows.analyze import lineup
 from longvol.workflows.analyze.result import HORIZON, Analysis

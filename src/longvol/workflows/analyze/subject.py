@@ -10,8 +10,8 @@ import numpy as np
 import pandas as pd
 
 from longvol.errors import InputError
-from longvol.inference.notes import about_returns
-from longvol.inference.sample import Sample
+from longvol.inference.estimate.notes import about_returns
+from longvol.inference.likelihood.sample import Sample
 from longvol.io.examples import example_returns
 from longvol.report.text import label, number
 from longvol.stats.calendar import DAY, HOUR, bar_length

@@ -9,9 +9,16 @@ from typing import NamedTuple
 
 import numpy as np
 
-from longvol.inference.quartet import MEMORY, NEITHER, NULLS, REGIMES, NoOptimum, ShortSearch
-from longvol.inference.resample import Resampler
-from longvol.inference.sequential import Tally, sequential_test
+from longvol.inference.verdict.quartet import (
+    MEMORY,
+    NEITHER,
+    NULLS,
+    REGIMES,
+    NoOptimum,
+    ShortSearch,
+)
+from longvol.inference.verdict.resample import Resampler
+from longvol.inference.verdict.sequential import Tally, sequential_test
 from longvol.models.spec import Spec
 from longvol.workflows.parallel import Workers
 

@@ -9,10 +9,10 @@ from longvol.api.fit import Fit, build_fit
 from longvol.api.fitting import Prepared, fit_data
 from longvol.api.memory import LocalWhittle, QuTest, local_whittle, qu_test
 from longvol.arrays import Floats
-from longvol.inference.estimate import Estimate, estimate
-from longvol.inference.profile import Profile, profile_d
-from longvol.inference.quartet import BOTH, MEMORY, NEITHER, REGIMES, ShortSearch
-from longvol.inference.search import Search
+from longvol.inference.estimate.estimate import Estimate, estimate
+from longvol.inference.estimate.profile import Profile, profile_d
+from longvol.inference.search.search import Search
+from longvol.inference.verdict.quartet import BOTH, MEMORY, NEITHER, REGIMES, ShortSearch
 from longvol.models.layout import layout_of
 from longvol.models.presets import preset_spec
 

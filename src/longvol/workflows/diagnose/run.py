@@ -10,8 +10,8 @@ from longvol.api.data import as_data, require_estimable, require_returns
 from longvol.api.fitting import prepare
 from longvol.checks import random_seed, real_number, whole_number
 from longvol.errors import InputError
-from longvol.inference.profile import Profile
-from longvol.inference.quartet import (
+from longvol.inference.estimate.profile import Profile
+from longvol.inference.verdict.quartet import (
     BOTH,
     MEMORY,
     NEITHER,
@@ -21,7 +21,7 @@ from longvol.inference.quartet import (
     ShortSearch,
     quartet_specs,
 )
-from longvol.inference.sequential import fewest_draws
+from longvol.inference.verdict.sequential import fewest_draws
 from longvol.models.layout import layout_of
 from longvol.workflows.diagnose import wording
 from longvol.workflows.diagnose.bootstrap import Outcome, bootstrap_test, verdict_of

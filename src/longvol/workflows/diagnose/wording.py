@@ -5,11 +5,11 @@ from collections.abc import Iterator
 import pandas as pd
 
 from longvol.api.fit import Fit
-from longvol.inference.notes import about_returns
-from longvol.inference.profile import Profile
-from longvol.inference.quartet import BOTH, MEMORY, MIN_STAY, NEITHER, NULLS, REGIMES
-from longvol.inference.sample import Sample
-from longvol.inference.sequential import FAR
+from longvol.inference.estimate.notes import about_returns
+from longvol.inference.estimate.profile import Profile
+from longvol.inference.likelihood.sample import Sample
+from longvol.inference.verdict.quartet import BOTH, MEMORY, MIN_STAY, NEITHER, NULLS, REGIMES
+from longvol.inference.verdict.sequential import FAR
 from longvol.report.text import probability
 
 NOT_TESTED = "not tested"

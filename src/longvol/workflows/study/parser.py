@@ -7,7 +7,7 @@ from itertools import product
 from typing import Any
 
 from longvol.api.model import model_of
-from longvol.inference.covariance import COV_TYPES
+from longvol.inference.estimate.covariance import COV_TYPES
 from longvol.models.presets import find_preset
 from longvol.workflows.study.design import Design, Fitted, Process, Recipe, Settings
 from longvol.workflows.study.fields import Field

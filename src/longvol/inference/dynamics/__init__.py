@@ -1,0 +1,1 @@
+"""What parameters imply: simulated paths, stability and responses to news."""

@@ -1,0 +1,1 @@
+"""From the best optimum to an estimate with standard errors, intervals and notes."""

@@ -1,0 +1,1 @@
+"""Predictive distributions, with their moments and tails."""

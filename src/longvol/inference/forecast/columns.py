@@ -1,0 +1,104 @@
+"""The columns of a forecast, from one vector of parameters or pooled over many."""
+
+from collections.abc import Sequence
+from dataclasses import replace
+from itertools import pairwise
+
+import numpy as np
+
+from longvol.arrays import Floats
+from longvol.inference.forecast.moments import Moments, Simulation, moments, needs_paths
+from longvol.inference.forecast.outlook import Outlook
+from longvol.inference.forecast.risk import Mixture, Risk, sample_risk, weighted_risk
+
+
+def forecast_columns(
+    outlooks: Sequence[Outlook],
+    levels: Sequence[float],
+    simulations: int,
+    seed: int | None,
+    *,
+    scaled: bool = False,
+) -> dict[str, Floats]:
+    """Each outlook gets the same weight, and the same share of the paths, rounded up."""
+    spec, horizon = outlooks[0].spec, outlooks[0].horizon
+    simulating = any(map(needs_paths, outlooks)) or (horizon > 1 and bool(levels) and not scaled)
+    share = -(-simulations // len(outlooks)) * simulating
+    returns, found = np.empty((horizon, share * len(outlooks))), []
+    rng = np.random.default_rng(seed) if simulating else None
+    for i, outlook in enumerate(outlooks):
+        own = returns[:, i * share : (i + 1) * share]
+        found.append(moments(outlook, Simulation(outlook, own, rng) if rng else None))
+    mean, variance, cumulative, residual = _pooled(found)
+    next_day = Mixture.pooled([outlook.next_day for outlook in outlooks])
+    mean[:1] = next_day.mean
+    variance[:1] = cumulative[:1] = next_day.variance
+    columns = {"mean": mean, "variance": variance, "volatility": np.sqrt(variance)}
+    if spec.ar or spec.ma or spec.in_mean:
+        columns["residual_variance"] = residual
+    summed = {"variance": cumulative, "volatility": np.sqrt(cumulative)}
+    probabilities = np.mean([outlook.probabilities for outlook in outlooks], axis=0)
+    if levels:
+        if scaled:
+            shape = next_day
+            if spec.regimes > 1:
+                weights = np.concatenate([outlook.probabilities for outlook in outlooks])
+                shape = replace(shape, weights=weights / len(outlooks))
+            daily = shape.scaled_risk(levels, mean, variance)
+            total = shape.scaled_risk(levels, np.cumsum(mean), cumulative)
+        else:
+            daily, total = _quantile_risk(outlooks, next_day, returns, levels)
+        columns |= risk_columns(daily, levels)
+        summed |= risk_columns(total, levels)
+    columns |= {f"cumulative_{name}": values for name, values in summed.items()}
+    if len(probabilities) > 1:
+        stem = "state" if spec.labelled else "regime"
+        columns |= {f"{stem}_{j + 1}": row for j, row in enumerate(probabilities)}
+    return columns
+
+
+def risk_columns(risk: Risk, levels: Sequence[float]) -> dict[str, Floats]:
+    return {
+        level_name(measure, level): values[i]
+        for i, level in enumerate(levels)
+        for measure, values in zip(("VaR", "ES"), risk, strict=True)
+    }
+
+
+def level_name(stem: str, level: float) -> str:
+    """As in VaR_0.01."""
+    return f"{stem}_{np.format_float_positional(level, 12, fractional=False, trim='-')}"
+
+
+def _pooled(found: list[Moments]) -> Floats:
+    """Rows in the order of `Moments`. A variance gains the spread of the means."""
+    stacked = np.array(found)
+    pooled = stacked.mean(axis=0)
+    if len(found) > 1:
+        pooled[1] += stacked[:, 0].var(axis=0)
+        pooled[2] += stacked[:, 0].cumsum(axis=1).var(axis=0)
+    return pooled
+
+
+def _quantile_risk(
+    outlooks: Sequence[Outlook], next_day: Mixture, returns: Floats, levels: Sequence[float]
+) -> tuple[Risk, Risk]:
+    """Of each day's return and of the sum so far: exact on the first day, then from the paths.
+
+    The sums take the place of `returns`.
+    """
+    residuals = [outlook.residuals for outlook in outlooks if outlook.residuals]
+    if residuals:
+        shocks = np.concatenate([each.values for each in residuals])
+        weights = np.concatenate([each.weights for each in residuals]) * next_day.weights
+        values = next_day.means + np.sqrt(next_day.variances) * shocks
+        first = weighted_risk(values.ravel(), weights.ravel(), levels)
+    else:
+        first = next_day.risk(levels)
+    if len(returns) == 1:
+        return first, first
+    daily = np.concatenate([first, sample_risk(returns[1:], levels)], axis=2)
+    for before, day in pairwise(returns):
+        day += before
+    total = np.concatenate([first, sample_risk(returns[1:], levels)], axis=2)
+    return (daily[0], daily[1]), (total[0], total[1])

@@ -1,0 +1,188 @@
+"""The means and variances of future returns: in closed form where there is one, else from paths."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from longvol.arrays import Floats
+from longvol.inference.forecast.outlook import Outlook
+from longvol.kernels.expectation import expected_variances
+from longvol.kernels.records import STATE
+from longvol.models.spec import Spec
+
+# Paths are simulated in batches of about this many returns, which stay in the processor's cache.
+_BATCH = 20_000
+# Up to this horizon, summing over all earlier days is faster than running the recursion.
+_SHORT = 100
+# The state's whole numbers come first, and must not be averaged.
+_COUNTERS = sum(STATE[name].kind == "i" for name in STATE.names or ())
+
+
+class Moments(NamedTuple):
+    """A value for each day ahead, in the user's units."""
+
+    mean: Floats
+    variance: Floats
+    cumulative_variance: Floats
+    residual_variance: Floats
+
+
+def is_linear(outlook: Outlook) -> bool:
+    """Whether expected variances follow the recursion itself, when it is fed expected news."""
+    spec, records = outlook.spec, outlook.records
+    if spec.family == "log" or (records["delta"] != 2).any() or "ar" in spec.switching:
+        return False
+    one_mean = not spec.switching & {"mu", "mean_x"}
+    if records["steepness"].any():
+        return one_mean and not (outlook.residuals or records["skew"].any())
+    return not _is_tilted(outlook) or (one_mean and not outlook.residuals)
+
+
+def needs_paths(outlook: Outlook) -> bool:
+    return outlook.horizon > 1 and (bool(outlook.spec.in_mean) or not is_linear(outlook))
+
+
+class Simulation:
+    """Fills `returns`, with a row for each day and a column for each path, and keeps averages."""
+
+    def __init__(self, outlook: Outlook, returns: Floats, rng: np.random.Generator) -> None:
+        self.returns = returns
+        self._totals, self._visits = np.zeros((2, *outlook.probabilities.shape))
+        self._sums = np.zeros((3, outlook.horizon))
+        self._averaging = not is_linear(outlook)
+        even = not self._averaging and _is_even(outlook)
+        side_by_side = even and len(outlook.chain.variants) == 1 and outlook.horizon <= _SHORT
+        drawn = returns[:, : (returns.shape[1] + 1) // 2] if even else returns
+        centre, batch = outlook.intercepts[0, :, None], max(_BATCH // outlook.horizon, 1)
+        for start in range(0, drawn.shape[1], batch):
+            columns = drawn[:, start : start + batch]
+            if side_by_side:
+                np.add(outlook.linear_residuals(columns.shape[1], rng), centre, out=columns)
+            else:
+                self._draw(outlook, columns, rng)
+        mirrored = returns[:, drawn.shape[1] :]
+        np.subtract(2 * centre, drawn[:, : mirrored.shape[1]], out=mirrored)
+        if outlook.spec.seasonal:
+            returns *= outlook.scales[:, None]
+
+    def _draw(self, outlook: Outlook, columns: Floats, rng: np.random.Generator) -> None:
+        paths, places = outlook.paths(columns.shape[1], rng)
+        columns[:] = paths.returns.T
+        for place in range(len(self._totals) * self._averaging):
+            self._totals[place] += np.einsum("ij,ij->j", paths.variance, places == place)
+            self._visits[place] += (places == place).sum(axis=0)
+        if outlook.spec.in_mean:
+            means = paths.mean * outlook.scales
+            shocks = np.cumsum((paths.returns - paths.mean) * outlook.scales, axis=1)
+            self._sums += [means.sum(axis=0), (means**2).sum(axis=0), (shocks**2).sum(axis=0)]
+
+    def variances(self) -> Floats:
+        """The mean variance in each regime or state; one that no path was in gets that of all."""
+        overall = self._totals.sum(axis=0) / self.returns.shape[1]
+        return np.where(self._visits > 0, self._totals / np.maximum(self._visits, 1), overall)
+
+    def with_premium(self, residual_variance: Floats) -> Moments:
+        """The moments of returns whose mean moves with their variance."""
+        mean, square, shock_square = self._sums / self.returns.shape[1]
+        total, spread = np.zeros(self.returns.shape[1]), np.empty(len(mean))
+        for day, row in enumerate(self.returns):
+            total += row - mean[day]
+            spread[day] = np.mean(total**2)
+        # The summed shocks, whose variance is known, share most of the summed returns' noise.
+        cumulative = np.cumsum(residual_variance) * spread / shock_square
+        variance = residual_variance + np.maximum(square - mean**2, 0)
+        return Moments(mean, variance, cumulative, residual_variance)
+
+
+def moments(outlook: Outlook, simulation: Simulation | None) -> Moments:
+    """`simulation` may be missing unless `needs_paths`."""
+    day, scales = outlook.next_day, outlook.scales
+    if outlook.horizon == 1:
+        return Moments(day.mean, day.variance, day.variance, (day.weights * day.variances).sum(0))
+    variances = simulation.variances() if simulation and not is_linear(outlook) else None
+    if variances is None:
+        variances = _expected_variances(outlook)
+    variances[:, :1] = day.variances / scales[0] ** 2
+    joint = outlook.probabilities * variances
+    residual, spec = joint.sum(axis=0) * scales**2, outlook.spec
+    if spec.in_mean and simulation:
+        return simulation.with_premium(residual)
+    if not _has_plain_mean(spec):
+        joint = joint if spec.regimes > 1 else joint.sum(axis=0, keepdims=True)
+        return Moments(*_linear_mean(outlook, joint), residual)
+    return Moments(outlook.intercepts[0] * scales, residual, np.cumsum(residual), residual)
+
+
+def _has_plain_mean(spec: Spec) -> bool:
+    """Whether every future mean is known today."""
+    return not (spec.ar or spec.ma or spec.in_mean or spec.switching & {"mu", "mean_x"})
+
+
+def _is_even(outlook: Outlook) -> bool:
+    """Whether each path of a linear model has a mirror image as likely, which costs nothing."""
+    records = outlook.records
+    lopsided = _is_tilted(outlook) or records["steepness"].any() or records["skew"].any()
+    plain = _has_plain_mean(outlook.spec) and not outlook.residuals
+    return plain and not lopsided
+
+
+def _is_tilted(outlook: Outlook) -> bool:
+    return bool(outlook.records["threshold"].any() or outlook.records["tilt"].any())
+
+
+def _expected_variances(outlook: Outlook) -> Floats:
+    """Given each day's regime or state, with a row for each."""
+    chain, carry, count = outlook.chain, outlook.carry, len(outlook.chain.variants)
+    moves = outlook.probabilities.T[:-1, None, :] * chain.transition.T
+    came_from = np.ascontiguousarray(moves / np.maximum(moves.sum(2, keepdims=True), 1e-300))
+    numbers = np.tile(carry.states.view(np.float64), (count, 1))
+    tilted, distributions = _is_tilted(outlook), outlook.coefficients.distributions
+    downside = [each.partial_moment(2, 0.0) if tilted else 0.5 for each in distributions]
+    variances = np.empty((count, outlook.horizon))
+    expected_variances(
+        outlook.records,
+        numbers.view(STATE),
+        np.tile(carry.rings, (count, 1, 1)),
+        numbers.reshape(count, len(carry.states), -1)[:, :, _COUNTERS:],
+        chain.variants,
+        came_from,
+        outlook.offset,
+        np.ascontiguousarray(outlook.intercepts),
+        np.array(downside),
+        np.empty(max(count, len(carry.states))),
+        variances,
+    )
+    return variances
+
+
+def _linear_mean(outlook: Outlook, joint: Floats) -> tuple[Floats, Floats, Floats]:
+    """The mean, variance and cumulative variance under ARMA terms and switching means.
+
+    The vector y = (1, sum of returns, latest returns, latest shocks) moves linearly within a
+    regime, so E[y y'; regime] does too. `joint` is E[shock^2; regime] on each day.
+    """
+    spec, records, carry = outlook.spec, outlook.records[: len(joint)], outlook.carry
+    returns = np.append(carry.past_returns[::-1], 0.0)
+    shocks = np.append(carry.states["resid"][0], carry.states["past_resid"][0, 1 : spec.ma])
+    y = np.concatenate([[1.0, 0.0], returns, shocks])
+    total, latest, shock = 1, 2, 2 + len(returns)
+    step = np.tile(np.eye(len(y), k=-1), (len(joint), 1, 1))
+    step[:, [total, latest, shock]] = 0
+    step[:, 0, 0] = 1
+    step[:, latest, latest : latest + spec.ar] = records["mean_terms"][:, : spec.ar]
+    step[:, latest, shock : shock + spec.ma] = records["ma"][:, : spec.ma]
+    impact = np.zeros(len(y))
+    second = carry.predicted[:, None, None] * np.outer(y, y)
+    found, transition = np.empty((3, outlook.horizon)), outlook.coefficients.transition
+    for day, scale in enumerate(outlook.scales):
+        step[:, latest, 0] = outlook.intercepts[:, day]
+        step[:, total] = scale * step[:, latest]
+        step[:, total, total] = 1
+        impact[[total, latest, shock]] = scale, 1, 1
+        second = step @ second @ step.transpose(0, 2, 1)
+        second += joint[:, day, None, None] * np.outer(impact, impact)
+        overall = second.sum(axis=0)
+        spread = overall.diagonal() - overall[0] ** 2
+        found[:, day] = scale * overall[0, latest], scale**2 * spread[latest], spread[total]
+        second = np.einsum("ij,ikl->jkl", transition, second)
+    return found[0], found[1], found[2]

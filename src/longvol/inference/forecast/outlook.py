@@ -1,0 +1,160 @@
+"""The days after a filter's last return, as one vector of parameters sees them."""
+
+import math
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+
+from longvol.arrays import Floats, Ints
+from longvol.inference.dynamics.simulate import (
+    Paths,
+    draw_shocks,
+    draw_variants,
+    offsets,
+    run_paths,
+)
+from longvol.inference.forecast.risk import Mixture
+from longvol.inference.likelihood.coefficients import Coefficients
+from longvol.inference.likelihood.sample import Carry, Sample
+from longvol.kernels.paths import linear_paths
+from longvol.models.layout import Layout
+from longvol.models.spec import NEWS_LIMIT, Spec
+
+
+@dataclass(frozen=True)
+class Chain:
+    """How the regime or state moves among `variants`, from the probabilities of the first day."""
+
+    variants: Ints
+    first: Floats
+    transition: Floats
+
+    def probabilities(self, horizon: int) -> Floats:
+        """A row for each variant and a column for each day."""
+        found = np.empty((horizon, len(self.first)))
+        found[:] = self.first
+        for day in range(1, horizon if len(self.first) > 1 else 0):
+            found[day] = found[day - 1] @ self.transition
+        return found.T
+
+
+@dataclass(frozen=True)
+class Future:
+    """What is known beforehand about the days to forecast."""
+
+    regressors: Sample
+    """As the filter would see them; its returns give only the number of days."""
+    scales: Floats
+    """The root of each day's seasonal factor."""
+    labels: Chain | None = None
+    """The states or the segment of a model that has them."""
+
+
+@dataclass(frozen=True)
+class Residuals:
+    """Standardised residuals to resample: a row for each regime, with weights that sum to one."""
+
+    values: Floats
+    weights: Floats
+
+    @classmethod
+    def standardised(cls, shocks: Floats, weights: Floats) -> "Residuals":
+        """With mean 0 and variance 1, so that they change the model's shape but not its scale."""
+        weights = weights / weights.sum(axis=1, keepdims=True)
+        centred = shocks - (weights * shocks).sum(axis=1, keepdims=True)
+        return cls(centred / np.sqrt((weights * centred**2).sum(axis=1, keepdims=True)), weights)
+
+    def draw(self, variants: Ints, rng: np.random.Generator) -> Floats:
+        if len(self.values) == 1:
+            return rng.choice(self.values[0], variants.shape)
+        shocks = np.empty(variants.shape)
+        for regime, (values, weights) in enumerate(zip(self.values, self.weights, strict=True)):
+            active = variants == regime
+            shocks[active] = rng.choice(values, int(active.sum()), p=weights)
+        return shocks
+
+
+class Outlook:
+    """`carry` is the filter's state at `theta`. With `residuals`, shocks are drawn from them."""
+
+    def __init__(
+        self,
+        layout: Layout,
+        theta: Floats,
+        carry: Carry,
+        future: Future,
+        residuals: Residuals | None = None,
+    ) -> None:
+        self.spec: Spec = layout.spec
+        self.carry, self.scales, self.residuals = carry, future.scales, residuals
+        self.horizon = len(future.scales)
+        self.coefficients = coefficients = Coefficients(layout).set(theta)
+        self.records = records = coefficients.records
+        regimes = np.arange(coefficients.copies)
+        self.chain = future.labels or Chain(regimes, carry.predicted, coefficients.transition)
+        clock = np.ones(self.horizon)
+        self.offset, self.mean_offset = offsets(coefficients, future.regressors, clock)
+        if self.spec.family == "log":
+            # Under Student t the variance beyond one step is infinite without a limit.
+            records["news_limit"] = min(self.spec.news_limit, NEWS_LIMIT)
+        elif self.offset.any():
+            np.maximum(self.offset, -self._lowest_omega(), out=self.offset)
+
+    @cached_property
+    def probabilities(self) -> Floats:
+        return self.chain.probabilities(self.horizon)
+
+    @cached_property
+    def intercepts(self) -> Floats:
+        """mu with the regressors' part: a row for each regime and a column for each day."""
+        return self.records["mu"][: self.coefficients.copies, None] + self.mean_offset
+
+    @cached_property
+    def next_day(self) -> Mixture:
+        """The exact distribution of the next return, in the user's units."""
+        chain, scale = self.chain, self.scales[0]
+        known = [int(chain.first.argmax())] if self.spec.labelled else slice(None)
+        variants = chain.variants[known, None]
+        day = self._run(variants, np.zeros(variants.shape))
+        distributions = self.coefficients.distributions
+        return Mixture(
+            chain.first[known, None], day.mean * scale, day.variance * scale**2, distributions
+        )
+
+    def paths(self, count: int, rng: np.random.Generator) -> tuple[Paths, Ints]:
+        """Simulated paths before the seasonal factor, and their days' places in the chain."""
+        chain = self.chain
+        places = draw_variants(chain.first, chain.transition, rng, (count, self.horizon))
+        if self.residuals:
+            shocks = self.residuals.draw(places, rng)
+        else:
+            shocks = draw_shocks(self.coefficients, places, rng)
+        return self._run(chain.variants[places] if self.spec.labelled else places, shocks), places
+
+    def linear_residuals(self, count: int, rng: np.random.Generator) -> Floats:
+        """A column for each path, if there is one regime and its variance is linear in e^2."""
+        shocks = self.coefficients.distributions[0].draw(rng, (self.horizon, count))
+        linear_paths(*self._expected_and_responses, shocks, np.empty_like(shocks))
+        return shocks
+
+    @cached_property
+    def _expected_and_responses(self) -> tuple[Floats, Floats]:
+        """From two paths on which e^2 = h, but for twice that on the first day of the second."""
+        shocks = np.ones((2, self.horizon))
+        shocks[1, 0] = math.sqrt(2)
+        variants = np.full(shocks.shape, self.chain.variants[0])
+        expected, disturbed = self._run(variants, shocks).variance
+        return expected, (disturbed - expected) / expected[0]
+
+    def _run(self, variants: Ints, shocks: Floats) -> Paths:
+        return run_paths(
+            self.coefficients, self.carry, self.offset, self.mean_offset, variants, shocks
+        )
+
+    def _lowest_omega(self) -> Floats:
+        """States share one offset, so it is floored for the calmest state that a day can have."""
+        omega = self.records["omega"]
+        if not self.spec.labelled:
+            return omega[:, None]
+        return np.where(self.probabilities > 0, omega[self.chain.variants, None], np.inf).min(0)

@@ -1,0 +1,144 @@
+"""Value at risk and expected shortfall of mixtures, of weighted residuals and of simulated paths.
+
+Each function gives the pair (VaR, ES), with a row for each level and a column for each day.
+"""
+
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass, replace
+from typing import Self
+
+import numpy as np
+
+from longvol.arrays import Floats
+from longvol.inference.forecast.tails import gather_below
+from longvol.parts.distributions import Distribution
+
+Risk = tuple[Floats, Floats]
+
+_MOST_STEPS = 200
+_PRECISION = 1e-13
+_THINNING = 16
+# Tails are taken from about this many returns at a time, to bound the memory.
+_BATCH = 1_000_000
+
+
+@dataclass(frozen=True)
+class Mixture:
+    """One-step predictive distributions: a row for each component, a column for each day.
+
+    No day's result depends on another column, even in its last bit.
+    """
+
+    weights: Floats
+    means: Floats
+    variances: Floats
+    distributions: Sequence[Distribution]
+
+    @classmethod
+    def pooled(cls, mixtures: Sequence[Self]) -> Self:
+        """The equally weighted mixture of mixtures, as over draws of the parameters."""
+        return cls(
+            np.concatenate([each.weights for each in mixtures]) / len(mixtures),
+            np.concatenate([each.means for each in mixtures]),
+            np.concatenate([each.variances for each in mixtures]),
+            [distribution for each in mixtures for distribution in each.distributions],
+        )
+
+    @property
+    def mean(self) -> Floats:
+        return (self.weights * self.means).sum(axis=0)
+
+    @property
+    def variance(self) -> Floats:
+        return (self.weights * (self.variances + (self.means - self.mean) ** 2)).sum(axis=0)
+
+    def risk(self, levels: Sequence[float]) -> Risk:
+        """The exact quantile, and the mean below it."""
+        level, deviations = np.array(levels)[:, None], np.sqrt(self.variances)
+        parts = list(zip(self.weights, self.means, deviations, self.distributions, strict=True))
+        if len(parts) == 1:
+            quantile, tail_mean = _standard_risk(self.distributions[0], level)
+            return self.means + deviations * quantile, self.means + deviations * tail_mean
+
+        def excess(x: Floats) -> Floats:
+            below = sum(w * each.cdf((x - mean) / sd) for w, mean, sd, each in parts)
+            # Tails are nearer to straight lines in logarithms.
+            return np.log(np.maximum(below, 1e-300) / level)
+
+        own = np.array([mean + sd * each.quantile(level) for _, mean, sd, each in parts])
+        var = _root(excess, own.min(axis=0), own.max(axis=0))
+        shortfall = sum(w * sd * _shortfall(each, (var - mean) / sd) for w, mean, sd, each in parts)
+        return var, var - shortfall / level
+
+    def scaled_risk(self, levels: Sequence[float], mean: Floats, variance: Floats) -> Risk:
+        """The innovations' own VaR and ES, moved to this mean and scaled to this variance."""
+        shape = self.weights.shape
+        unit = replace(self, means=np.zeros(shape), variances=np.ones(shape))
+        quantile, tail_mean = unit.risk(levels)
+        return mean + np.sqrt(variance) * quantile, mean + np.sqrt(variance) * tail_mean
+
+
+def weighted_risk(values: Floats, weights: Floats, levels: Sequence[float]) -> Risk:
+    """Of one day's distribution that puts these probabilities on these values."""
+    order = np.argsort(values)
+    values, weights = values[order], weights[order]
+    level = np.array(levels)[:, None]
+    var = values[np.searchsorted(np.cumsum(weights), level * (1 - 1e-12))]
+    return var, var - (np.maximum(var - values, 0) * weights).sum(axis=1, keepdims=True) / level
+
+
+def sample_risk(returns: Floats, levels: Sequence[float]) -> Risk:
+    """Of equally likely returns, with a row for each day."""
+    days, paths = returns.shape
+    counts = np.array(levels) * paths
+    ranks = np.ceil(counts - 1e-9).astype(np.intp)
+    var, below = np.empty((2, len(levels), days))
+    batch = max(_BATCH // paths, 1)
+    for start in range(0, days, batch):
+        rows = slice(start, start + batch)
+        tails = _lowest(returns[rows], int(ranks.max()))
+        var[:, rows], below[:, rows] = tails.T[ranks - 1], tails.cumsum(axis=1).T[ranks - 1]
+    return var, var - (ranks[:, None] * var - below) / counts[:, None]
+
+
+def _lowest(values: Floats, count: int) -> Floats:
+    """Of each row, in order. A cut from a thinned sample nearly always spares ranking the rest."""
+    thinned = values[:, ::_THINNING]
+    rank = min(round(1.25 * count / _THINNING) + 10, thinned.shape[1] - 1)
+    cuts = np.partition(thinned, rank)[:, rank].copy()
+    width = max(round(_THINNING * (rank + 3 * rank**0.5)), count)
+    low, found = np.empty((len(values), width)), np.empty(len(values), np.intp)
+    gather_below(values, cuts, low, found)
+    low.sort()
+    for row, size in enumerate(found.tolist()):
+        if not count <= size < width:
+            low[row, :count] = np.sort(values[row])[:count]
+    return low[:, :count]
+
+
+def _standard_risk(distribution: Distribution, level: Floats) -> Risk:
+    quantile = distribution.quantile(level)
+    return quantile, distribution.partial_moment(1, quantile) / level
+
+
+def _shortfall(distribution: Distribution, z: Floats) -> Floats:
+    """E max(z - Z, 0). In this form an error in the quantile reaches ES only when squared."""
+    return z * distribution.cdf(z) - distribution.partial_moment(1, z)
+
+
+def _root(rising: Callable[[Floats], Floats], low: Floats, high: Floats) -> Floats:
+    """The Illinois method, element by element; an element that has converged stays as it is."""
+    old, new = low, high
+    at_old, at_new = rising(old), rising(new)
+    new = np.where(at_old >= 0, old, new)
+    moving = (at_old < 0) & (at_new > 0)
+    for _ in range(_MOST_STEPS):
+        if not moving.any():
+            break
+        x = new - np.where(moving, at_new, 0) * (new - old) / np.where(moving, at_new - at_old, 1)
+        at_x = rising(x)
+        crossed = at_x * at_new < 0
+        old, at_old = np.where(crossed, new, old), np.where(crossed, at_new, at_old / 2)
+        new, at_new = x, at_x
+        moving &= (np.abs(at_x) > _PRECISION) & (np.abs(new - old) > 1e-15 * np.abs(new))
+    return new

@@ -1,0 +1,212 @@
+"""Conditions beyond each parameter's own range, as margins that must not be negative."""
+
+from collections.abc import Iterator
+from functools import lru_cache
+from itertools import pairwise
+from typing import Protocol
+
+import numpy as np
+
+from longvol.arrays import Floats, Ints
+from longvol.errors import InputError
+from longvol.inference.likelihood.likelihood import Likelihood
+from longvol.kernels.weights import MARGINS, weight_margins
+from longvol.models.layout import Layout
+from longvol.parts.chain import stationary
+
+TOLERANCE = 1e-9
+_STEP = 1e-7
+_PROBES = _STEP * np.eye(5, 4)
+
+
+class Constraint(Protocol):
+    texts: list[str]
+
+    def margins(self, theta: Floats) -> Floats: ...
+
+    def normals(self, theta: Floats) -> Floats:
+        """The derivative of the margins by theta."""
+
+
+class LinearRules:
+    def __init__(self, layout: Layout, scale: float = 1.0) -> None:
+        # Two intercepts are compared in units of the returns' variance.
+        levels = np.array([p.scaling == "level" for p in layout.parameters])
+        self._matrix = layout.rule_matrix * np.where(levels, scale**-2, 1)
+        self._constants = layout.rule_constants
+        self.texts = layout.rule_texts
+
+    def margins(self, theta: Floats) -> Floats:
+        return self._matrix @ theta + self._constants
+
+    def normals(self, theta: Floats) -> Floats:
+        return self._matrix
+
+
+class ArchWeights:
+    """The ARCH(infinity) weights of the long-memory level models."""
+
+    def __init__(self, layout: Layout) -> None:
+        fields = ("phi", "beta", "d", "tau")
+        count = layout.spec.regimes if layout.spec.switching.intersection(fields) else 1
+        maps = [layout.field(field, k) for k in range(count) for field in fields]
+        self._matrix = np.array([weights for weights, _ in maps])
+        self._constants = np.array([constant for _, constant in maps])
+        self._per_step = self._matrix.reshape(count, 4, -1) / _STEP
+        self._truncation = layout.spec.truncation or 0
+        self.texts = ["no ARCH(infinity) weight is negative"] * (MARGINS * count)
+
+    def margins(self, theta: Floats) -> Floats:
+        return self._at(self._matrix.dot(theta) + self._constants).ravel()
+
+    def normals(self, theta: Floats) -> Floats:
+        points = (self._matrix.dot(theta) + self._constants).reshape(-1, 1, 4)
+        margins = self._at(points + _PROBES).reshape(len(points), 5, MARGINS)
+        slopes = (margins[:, :4] - margins[:, 4:]).transpose(0, 2, 1)
+        return (slopes @ self._per_step).reshape(-1, len(theta))
+
+    def _at(self, points: Floats) -> Floats:
+        points = points.reshape(-1, 4)
+        margins = np.empty((len(points), MARGINS))
+        weight_margins(points, self._truncation, margins)
+        return margins
+
+
+_arch_weights = lru_cache(maxsize=256)(ArchWeights)
+
+
+class _InterceptCondition:
+    """A condition on omega_t of the level family, in units of the returns' variance."""
+
+    def __init__(self, likelihood: Likelihood) -> None:
+        self._likelihood, layout = likelihood, likelihood.layout
+        self._omega = np.array([layout.field("omega", k)[0] for k in range(layout.variants)])
+        terms = range(likelihood.intercept.terms if likelihood.intercept else 0)
+        self._terms = np.array(
+            [
+                [layout.field("intercept_terms", k, i)[0] for i in terms]
+                for k in range(likelihood.copies)
+            ]
+        )
+        self._delta = layout.field("delta", 0)
+
+    def _slopes(self, k: int, days: Ints) -> Floats:
+        """The derivative by theta of regime k's last computed path, a row for each day."""
+        likelihood = self._likelihood
+        slopes = self._omega[k + likelihood.labels[days]]
+        if likelihood.intercept:
+            by_terms = likelihood.intercept.slopes(likelihood.coefficients.records, k, days)
+            slopes = slopes + by_terms.T @ self._terms[k]
+        return slopes
+
+    def _unit(self, theta: Floats) -> float:
+        return float(self._likelihood.sample.scale ** (self._delta[0] @ theta + self._delta[1]))
+
+
+class PositiveIntercept(_InterceptCondition):
+    """omega_t, through its least value in each of several blocks of days."""
+
+    def __init__(self, likelihood: Likelihood) -> None:
+        super().__init__(likelihood)
+        spec, nobs = likelihood.spec, len(likelihood.sample)
+        blocks = min(nobs, 8 + 3 * spec.harmonics)
+        self._blocks = list(pairwise(np.linspace(0, nobs, blocks + 1).astype(int).tolist()))
+        self._starts = [start for start, _ in self._blocks]
+        # Where the path is flat its least day says nothing, so the regressors' extremes count too.
+        regressors = likelihood.sample.variance_x[: len(spec.variance_x)]
+        self._extremes = [int(day) for row in regressors for day in (row.argmin(), row.argmax())]
+        self.texts = (
+            ["omega_t is never negative"] * (blocks + len(self._extremes)) * likelihood.copies
+        )
+
+    def margins(self, theta: Floats) -> Floats:
+        paths = self._likelihood.intercept_at(theta)
+        least = np.minimum.reduceat(paths, self._starts, axis=1)
+        return np.concatenate([least, paths[:, self._extremes]], axis=1).ravel() / self._unit(theta)
+
+    def normals(self, theta: Floats) -> Floats:
+        rows = []
+        for k, path in enumerate(self._likelihood.intercept_at(theta)):
+            least = [start + path[start:stop].argmin() for start, stop in self._blocks]
+            rows.append(self._slopes(k, np.array(least + self._extremes)))
+        return np.concatenate(rows) / self._unit(theta)
+
+
+class GentleFalls(_InterceptCondition):
+    """A negative beta takes yesterday's intercept off today's variance.
+
+    After a steep fall in omega_t that can bring a variance to zero, though no ARCH weight is
+    negative, and there the likelihood is unbounded.
+    """
+
+    def __init__(self, likelihood: Likelihood) -> None:
+        super().__init__(likelihood)
+        layout = likelihood.layout
+        maps = [layout.field("beta", k)[0] for k in range(layout.variants)]
+        self._beta = np.array(maps)
+        self.texts = ["omega_t + beta omega_(t-1) is never negative"] * likelihood.copies
+
+    def margins(self, theta: Floats) -> Floats:
+        if self._is_far(theta):
+            return np.ones(len(self.texts))
+        return np.array([least for least, _ in self._steepest(theta)]) / self._unit(theta)
+
+    def normals(self, theta: Floats) -> Floats:
+        if self._is_far(theta):
+            return np.zeros((len(self.texts), len(theta)))
+        return np.array([slope for _, slope in self._steepest(theta)]) / self._unit(theta)
+
+    def _is_far(self, theta: Floats) -> bool:
+        return min(self._beta.dot(theta).tolist()) > 0.05
+
+    def _steepest(self, theta: Floats) -> Iterator[tuple[float, Floats]]:
+        """Each regime's least margin, and its derivative."""
+        labels, betas = self._likelihood.labels[1:], self._beta.dot(theta)
+        for k, path in enumerate(self._likelihood.intercept_at(theta)):
+            # At a beta near zero, the day that matters is the one that a negative beta would break.
+            day = int((path[1:] + np.minimum(betas, -1e-6)[k + labels] * path[:-1]).argmin())
+            variant, (before, after) = k + labels[day], self._slopes(k, np.array([day, day + 1]))
+            slope = after + betas[variant] * before + path[day] * self._beta[variant]
+            yield path[day + 1] + betas[variant] * path[day], slope
+
+
+def constraints_of(layout: Layout, likelihood: Likelihood | None = None) -> list[Constraint]:
+    """Without a likelihood, only those that do not depend on a sample."""
+    spec = layout.spec
+    found: list[Constraint] = []
+    if layout.rule_texts:
+        found.append(LinearRules(layout, likelihood.sample.scale if likelihood else 1.0))
+    if has_weights := spec.family == "level" and spec.variance.long_memory:
+        found.append(_arch_weights(layout))
+    if spec.family == "level" and likelihood and likelihood.intercept:
+        found.append(PositiveIntercept(likelihood))
+    moving = likelihood and (likelihood.intercept or spec.labelled)
+    if has_weights and likelihood and likelihood.searching and moving:
+        found.append(GentleFalls(likelihood))
+    return found
+
+
+def violation(layout: Layout, theta: Floats, likelihood: Likelihood | None = None) -> str | None:
+    """The first condition that the parameters break, in words."""
+    for parameter, value in zip(layout.parameters, theta.tolist(), strict=True):
+        if not parameter.admits(value):
+            return f"{parameter.range_text()}, but it is {value:g}"
+    for constraint in constraints_of(layout, likelihood):
+        # Estimates that sit on a condition must pass again after rounding.
+        for text, margin in zip(constraint.texts, constraint.margins(theta), strict=True):
+            if not margin >= -100 * TOLERANCE:
+                return text
+    if layout.spec.regimes > 1:
+        try:
+            stationary(layout.unpack(theta)["transition"])
+        except np.linalg.LinAlgError:
+            return "at most one regime is never left"
+    return None
+
+
+def require_admissible(layout: Layout, theta: Floats, likelihood: Likelihood | None = None) -> None:
+    if broken := violation(layout, theta, likelihood):
+        raise InputError(
+            f"These parameters are not admissible: the model needs that {broken}. Change them, or "
+            "start from the params of a fit."
+        )

@@ -1,0 +1,283 @@
+"""The log-likelihood of any model and its analytic gradient, as a chain of kernels."""
+
+import math
+
+import numpy as np
+
+from longvol.arrays import Floats
+from longvol.inference.likelihood.coefficients import Coefficients
+from longvol.inference.likelihood.offsets import InterceptOffset, mean_design, products
+from longvol.inference.likelihood.sample import Carry, Sample
+from longvol.kernels import density
+from longvol.kernels.blend import blend_backward, blend_forward
+from longvol.kernels.level import level_backward, level_forward, level_start, level_start_back
+from longvol.kernels.log import log_backward, log_forward
+from longvol.kernels.markov import hamilton_filter, kim_smoother
+from longvol.kernels.products import combine
+from longvol.kernels.records import FEEDBACK, TAPE_PLANES, zeros
+from longvol.kernels.residuals import center, startup_back
+from longvol.models.layout import Layout
+from longvol.parts.chain import stationary, stationary_back
+from longvol.parts.distributions import PARAMETERS
+
+_DENSITIES = {
+    "normal": density.normal_density,
+    "t": density.student_density,
+    "skewt": density.skewed_student_density,
+    "ged": density.ged_density,
+    "skewged": density.ged_density,
+}
+
+
+class Likelihood:
+    """A workspace for one model on one sample; each thread needs its own.
+
+    After `value`, its arrays describe the filter at those parameters, with a row per regime.
+    `searching` uses the cheaper fractional filter. With `carry`, the sample continues an earlier
+    one: there is no start-up, and the intercept's clock stands still.
+    """
+
+    def __init__(
+        self, layout: Layout, sample: Sample, *, searching: bool = False, carry: Carry | None = None
+    ) -> None:
+        self.layout, self.sample, self._carry = layout, sample, carry
+        self.searching = searching
+        self.spec = spec = layout.spec
+        nobs = len(sample)
+        self.coefficients = Coefficients(layout, nobs if searching else None)
+        self.copies = copies = spec.regimes
+        rows, logarithmic = self.coefficients.rows, spec.family == "log"
+        self._records = self.coefficients.records
+        self._gradients = zeros(len(self._records), self._records.dtype)
+        self._mu = self._records["mu"][:copies, None]
+        self._startup = self._records["startup"].reshape(-1, copies)
+        self._states, self._rings = self.coefficients.empty_state()
+        self._last_resid = self._states["resid"][:copies]
+        self._state_numbers = self._states.view(np.float64)
+        self._gradient_numbers = self._gradients.view(np.float64)
+        self._returns = np.require(sample.returns[None], np.float64, ["C", "W"])
+        self._forward = log_forward if logarithmic else level_forward
+        self._backward = log_backward if logarithmic else level_backward
+        self._level, self._density = not logarithmic, _DENSITIES[spec.dist]
+        self._estimated_startup = not logarithmic and spec.presample is None and carry is None
+        self._startup[:] = spec.presample or 0.0
+
+        labelled = spec.labelled and sample.labels is not None
+        self.labels = np.asarray(sample.labels, np.intp) if labelled else np.zeros(nobs, np.intp)
+        self._general = None if spec.plain and not labelled else self.labels
+        self._past_returns = carry.past_returns if carry else np.zeros(spec.ar)
+        self._mean_design = mean_design(spec, sample, self._past_returns)
+        self.offset = np.zeros((rows, nobs))
+        self.intercept = None
+        if InterceptOffset.needed(spec):
+            clock = np.ones(nobs) if carry else np.arange(1, nobs + 1) / nobs
+            self.intercept = InterceptOffset(spec, sample.variance_x, clock)
+
+        self._resid, self._parts = np.empty((2, rows, nobs))
+        self._resid_bar, self._variance_bar = np.empty((2, rows, nobs))
+        self._tape = np.empty((len(TAPE_PLANES), rows, nobs))
+        self.resid = self._resid[:copies]
+        # Residuals before MA terms and the premium, from which the start-up value is taken.
+        self._raw = np.empty((copies, nobs)) if spec.ma or spec.in_mean else self.resid
+        self.variance = self._parts if rows == copies else np.empty((copies, nobs))
+        self.weight = None if rows == copies else np.empty((copies, nobs))
+        self.log_density, by_nu, by_skew = np.empty((3, copies, nobs))
+        self._planes = (
+            self.log_density,
+            self._resid_bar[:copies],
+            self._variance_bar[:copies],
+            by_nu,
+            by_skew,
+        )
+        self._shape_routes = [
+            ({"nu": by_nu, "skew": by_skew}[p.base], self._gradients[p.base][:copies])
+            for p in PARAMETERS[spec.dist]
+        ]
+        self.terms = self.log_density[0] if copies == 1 else np.empty(nobs)
+        # The very array last given to `value`: until the next filter, and until the gradient too.
+        self.filtered: Floats | None = None
+        self.evaluated: Floats | None = None
+        if copies > 1:
+            self.predicted = np.empty((copies, nobs + 1))
+            self.evidence, self._smoothed = np.empty((2, copies, nobs))
+            self._scratch, self._regimes = np.empty(nobs), tuple(range(copies))
+            self._transition_bar = self._gradients["transition"][:copies, :copies]
+
+    def value(self, theta: Floats) -> float:
+        """The log-likelihood, or minus infinity where a recursion leaves its range."""
+        if not self.filter(theta):
+            return -math.inf
+        self._density(self.coefficients.shapes, self.resid, self.variance, self._planes)
+        if self.copies > 1:
+            self._transition = transition = self.coefficients.transition
+            self.predicted[:, 0] = self._carry.predicted if self._carry else stationary(transition)
+            hamilton_filter(
+                self._regimes,
+                self.log_density,
+                transition,
+                self.predicted,
+                self.evidence,
+                self.terms,
+                self._scratch,
+            )
+        total = float(np.add.reduce(self.terms))
+        self.filtered = self.evaluated = theta
+        return total if abs(total) < 1e200 else -math.inf
+
+    def filter(self, theta: Floats) -> bool:
+        """Fill `resid` and `variance` alone."""
+        self.filtered = self.evaluated = None
+        records = self.coefficients.set(theta).records
+        self._fill_residuals()
+        if self.intercept:
+            self.intercept.fill(records, self.offset)
+            if self._carry and self._level:
+                np.maximum(self.offset, -self._omega(), out=self.offset)
+        if self._carry:
+            self._states[:], self._rings[:] = self._carry.states, self._carry.rings
+        else:
+            self._clear_state()
+            if self._level:
+                level_start(records, self._states, self._rings)
+        first_resid = None if self.weight is None else self._last_resid.copy()
+        if not self._forward(
+            records,
+            self._states,
+            self._rings,
+            self._general,
+            self.offset,
+            self._resid,
+            self._parts,
+            self._tape,
+        ):
+            return False
+        if self.weight is not None and first_resid is not None:
+            blend_forward(records, first_resid, self.resid, self._parts, self.weight, self.variance)
+        return True
+
+    def gradient(self) -> Floats:
+        """By every parameter, fixed ones too. Call it once, straight after a finite `value`."""
+        records, gradients, copies = self._records, self._gradients, self.copies
+        self._gradient_numbers.fill(0)
+        self.evaluated = None
+        if copies > 1:
+            smoothed, transition_bar, first_bar = self._smooth()
+            transition_bar += stationary_back(self._transition, first_bar)
+            self._transition_bar[:] = transition_bar
+            self._resid_bar[:copies] *= smoothed
+            self._variance_bar[:copies] *= smoothed
+        for plane, gradient in self._shape_routes:
+            if copies > 1:
+                gradient[:] = products(plane, smoothed).diagonal()
+            else:
+                gradient[0] = np.add.reduce(plane[0])
+        if self.weight is not None:
+            blend_backward(
+                records,
+                gradients,
+                self.resid,
+                self._parts,
+                self.weight,
+                self.variance,
+                self._resid_bar,
+                self._variance_bar,
+            )
+        self._clear_state()
+        self._backward(
+            records,
+            gradients,
+            self._states,
+            self._rings,
+            self._general,
+            self._resid,
+            self._parts,
+            self._tape,
+            self._resid_bar,
+            self._variance_bar,
+        )
+        if self._level:
+            level_start_back(records, gradients, self._states, self._rings)
+        if self.intercept:
+            self.intercept.back(records, self._variance_bar, gradients)
+        self._residuals_back()
+        return self.coefficients.back(gradients)
+
+    def smoothed(self) -> Floats:
+        """The smoothed probabilities after `value`, in an array that the next call reuses."""
+        return self._smooth()[0]
+
+    def mean(self) -> Floats:
+        """Each day's conditional mean, which, unlike returns - resid, has not seen the day."""
+        mean = self._mu + self._mean_terms()
+        return mean if self._raw is self.resid else mean + self._tape[FEEDBACK]
+
+    def omega_path(self) -> Floats:
+        return self._omega() + self.offset[: self.copies]
+
+    def intercept_at(self, theta: Floats) -> Floats:
+        """omega_t at other parameters, without running the filter."""
+        self.evaluated = None
+        records = self.coefficients.set(theta).records
+        if self.intercept:
+            self.intercept.fill(records, self.offset)
+        return self.omega_path()
+
+    def startup(self) -> Floats:
+        """Each regime's pre-sample value."""
+        return self._startup[0].copy()
+
+    def carry(self) -> Carry:
+        """The state after the last return. Call it after `value` and before `gradient`."""
+        returns = np.concatenate([self._past_returns, self.sample.returns[-self.spec.ar - 1 :]])
+        return Carry(
+            self._states.copy(),
+            self._rings.copy(),
+            self.predicted[:, -1].copy() if self.copies > 1 else np.ones(1),
+            returns[len(returns) - self.spec.ar :],
+        )
+
+    def _omega(self) -> Floats:
+        omega = self._records["omega"]
+        return omega[self.labels][None] if self.spec.labelled else omega[: self.copies, None]
+
+    def _clear_state(self) -> None:
+        self._state_numbers.fill(0)
+        self._rings.fill(0)
+
+    def _mean_terms(self) -> Floats:
+        terms = self._records["mean_terms"][: self.copies, : len(self._mean_design)]
+        total = np.empty_like(self._raw)
+        combine(np.ascontiguousarray(terms), self._mean_design, total)
+        return total
+
+    def _fill_residuals(self) -> None:
+        returns = self._returns - self._mean_terms() if len(self._mean_design) else self._returns
+        center(self._records, returns, self._estimated_startup, self._raw)
+        if self._raw is not self.resid:
+            self.resid[:] = self._raw
+        if self.weight is not None:
+            self._resid[self.copies :] = self._raw
+
+    def _residuals_back(self) -> None:
+        """The kernels gave mu's adjoint through the recursion; add the other terms and routes."""
+        gradients, copies, raw_bar = self._gradients, self.copies, self._planes[density.BY_RESID]
+        if self.weight is not None:
+            gradients["mu"][:copies] += gradients["mu"][copies:]
+            raw_bar += self._resid_bar[copies:]
+        if self._estimated_startup:
+            startup_back(gradients, self._raw, raw_bar)
+        if terms := len(self._mean_design):
+            gradients["mean_terms"][:copies, :terms] = -products(raw_bar, self._mean_design)
+
+    def _smooth(self) -> tuple[Floats, Floats, Floats]:
+        transition_bar, first_bar = np.empty_like(self._transition), np.empty(self.copies)
+        kim_smoother(
+            self._regimes,
+            self._transition,
+            self.predicted,
+            self.evidence,
+            self._smoothed,
+            transition_bar,
+            first_bar,
+        )
+        return self._smoothed, transition_bar, first_bar

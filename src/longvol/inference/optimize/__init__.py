@@ -1,0 +1,1 @@
+"""Constrained maximisation of any smooth objective."""

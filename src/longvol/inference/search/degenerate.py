@@ -1,0 +1,167 @@
+"""Points of high likelihood that are not optima: runaway filters and collapsed regimes."""
+
+import math
+
+import numpy as np
+
+from longvol.arrays import Floats
+from longvol.inference.likelihood.likelihood import Likelihood
+from longvol.inference.likelihood.objective import Objective
+from longvol.inference.likelihood.sample import Sample
+from longvol.models.layout import Layout
+
+# The most that ln h may respond to omega in the log family, and the most `hidden_variance`.
+_LIMIT = 100.0
+_RESTRAINT_FROM = 25.0
+_STEP = 1e-7
+# The exact response jumps whenever a shock changes sign; over a wider step it is continuous.
+_WIDE_STEP = 1e-3
+_LEAST_VARIANCE = 1e-16
+_FIRST_DAYS, _DEEPEST_DIP = 250, 20.0
+_PILED = math.log(15)
+
+
+def responses(likelihood: Likelihood, theta: Floats, step: float = _STEP) -> Floats:
+    """The size of the response of each ln h_t to a change in omega, in the log family."""
+    omegas = np.array([p.role == "omega" for p in likelihood.layout.parameters])
+    if likelihood.filter(theta + step * omegas):
+        moved = likelihood.variance.copy()
+        if likelihood.filter(theta):
+            moved /= likelihood.variance
+            np.abs(np.log(moved, out=moved), out=moved)
+            return np.divide(moved, step, out=moved)
+    return np.full(1, 1e12)
+
+
+def on_spike(likelihood: Likelihood, theta: Floats) -> bool:
+    return likelihood.spec.family == "log" and bool(responses(likelihood, theta).max() > _LIMIT)
+
+
+def hidden_variance(likelihood: Likelihood) -> float:
+    """After `value`: the largest predicted variance over the largest squared residual.
+
+    A regime that the chain all but never enters can hide any variance from the likelihood.
+    """
+    mixture = (likelihood.predicted[:, :-1] * likelihood.variance).sum(axis=0)
+    return float(mixture.max() / np.square(likelihood.resid).max())
+
+
+def _piling(likelihood: Likelihood) -> float:
+    """After `value`: the highest density, over half of that from which a collapse is looked for."""
+    return 2 * math.exp(likelihood.log_density.max() - _PILED) * likelihood.sample.scale
+
+
+def obstacle(objective: Objective, x: Floats) -> str:
+    """What a climb that was held back at x had been heading for."""
+    objective.run_at(x)
+    if (
+        objective.likelihood.copies > 1
+        and hidden_variance(objective.likelihood) > _RESTRAINT_FROM / 2
+    ):
+        return "hidden variance"
+    logarithmic = objective.layout.spec.family == "log"
+    return "spike" if logarithmic and _piling(objective.likelihood) < 0.9 else "collapse"
+
+
+def is_sound(objective: Objective, x: Floats) -> bool:
+    """False on a spike, and where a regime has blown up or collapsed onto a few equal returns."""
+    likelihood = objective.likelihood
+    if not objective.run_at(x) or _collapsed(likelihood) or _early_dip(likelihood) > _DEEPEST_DIP:
+        return False
+    if likelihood.copies > 1:
+        if hidden_variance(likelihood) > _LIMIT:
+            return False
+        if likelihood.spec.family == "log" and _has_vanished(likelihood):
+            return False
+    return not on_spike(likelihood, objective.space.theta(x))
+
+
+def is_fitted_exactly(objective: Objective, x: Floats) -> bool:
+    """Whether the mean leaves next to no residual, so that no variance is the right one."""
+    if not objective.layout.spec.mean_x or not objective.run_at(x):
+        return False
+    return bool(np.abs(objective.likelihood.resid).max() < 1e-3 * objective.sample.scale)
+
+
+def _early_dip(likelihood: Likelihood) -> float:
+    """How far a variance of the first days lies below the days beside it, as a ratio.
+
+    With a negative beta the start-up value swings from day to day as it fades, and can cancel one
+    day's variance altogether, to fit that one return.
+    """
+    swinging = likelihood.coefficients.records["beta"][: likelihood.copies, 0] < 0
+    if likelihood.spec.family != "level" or not swinging.any():
+        return 1.0
+    days = likelihood.variance[swinging, :_FIRST_DAYS]
+    before = np.concatenate([days[:, 1:2], days[:, :-2]], axis=1)
+    beside = np.minimum(np.minimum(before, days[:, 1:]), likelihood.sample.scale**2)
+    return float((beside / days[:, :-1]).max())
+
+
+def _has_vanished(likelihood: Likelihood) -> bool:
+    return bool(likelihood.variance.min() < _LEAST_VARIANCE * likelihood.sample.scale**2)
+
+
+def _collapsed(likelihood: Likelihood) -> bool:
+    """The density itself is judged, since a shape parameter can pile it up as a variance can."""
+    sample = likelihood.sample
+    piled = _PILED - math.log(sample.scale)
+    if likelihood.log_density.max() <= piled:
+        return False
+    if likelihood.copies == 1:
+        # Ties are left to the notes: with one regime there is no other optimum to prefer.
+        heights = likelihood.log_density[0]
+        return bool(heights.max() > piled + 2 * _PILED and np.sum(heights > piled + _PILED) < 3)
+    for held, heights in zip(likelihood.smoothed() > 0.5, likelihood.log_density, strict=True):
+        returns = sample.returns[held & (heights > piled)]
+        if len(returns) and (2 * len(returns) > held.sum() or heights.max() > piled + _PILED):
+            tied = np.mean(returns == np.median(returns)) > 0.5
+            if tied or len(returns) < 10:
+                return True
+    return False
+
+
+class Restrained(Objective):
+    """The log-likelihood less a penalty that starts well short of any unsound point.
+
+    Its optimum is the likelihood's highest point at that distance from one. The penalty costs
+    several passes, so it serves only when the plain ascents all end unsound.
+    """
+
+    def __init__(self, layout: Layout, sample: Sample, start: Floats, stiffness: float) -> None:
+        super().__init__(layout, sample)
+        self._unrestrained = Objective(layout, sample)
+        self._stiffness = stiffness
+        # A start beyond the usual distance must not be pushed below its own likelihood.
+        self._free = np.maximum(self._sizes_at(start), 1)
+
+    def value(self, x: Floats) -> float:
+        self._excess = self._excess_at(x)
+        return super().value(x) - self._stiffness * max(self._excess, 0) ** 2
+
+    def gradient(self) -> Floats:
+        slope = super().gradient()
+        if self._excess <= 0:
+            return slope
+        steps = np.where(self._x + 1e-6 > self.space.upper, -1e-6, 1e-6)
+        moved = np.array([self._excess_at(self._x + step) for step in np.diag(steps)])
+        return slope - 2 * self._stiffness * self._excess * (moved - self._excess) / steps
+
+    def rough_information(self, x: Floats) -> Floats:
+        return self._unrestrained.rough_information(x)
+
+    def _excess_at(self, x: Floats) -> float:
+        return math.log((self._sizes_at(x) / self._free).max())
+
+    def _sizes_at(self, x: Floats) -> Floats:
+        """Each sign of an unsound point, over the size at which its restraint starts."""
+        likelihood, theta, sizes = self.likelihood, self.space.theta(x), np.full(4, 0.01)
+        if likelihood.spec.family == "log":
+            # The eighth-power norm is a smooth stand-in for the largest response.
+            squares = responses(likelihood, theta, _WIDE_STEP) ** 2
+            sizes[0] = (np.square(squares * squares).sum() + 1) ** 0.125 / _RESTRAINT_FROM
+        if math.isfinite(likelihood.value(theta)):
+            sizes[1], sizes[3] = _piling(likelihood), 4 * _early_dip(likelihood) / _DEEPEST_DIP
+            if likelihood.copies > 1:
+                sizes[2] = hidden_variance(likelihood) / _RESTRAINT_FROM
+        return sizes

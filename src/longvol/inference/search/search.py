@@ -1,0 +1,187 @@
+"""The search for the highest sound optimum: which starts to try, and for how long.
+
+Each model starts from the optima of the models that it nests, which are searched for first, just
+as their own fits would be. So no fit ends below one of those that `nesting` lists.
+"""
+
+import math
+from dataclasses import replace
+from functools import cached_property, lru_cache
+from itertools import islice
+
+import numpy as np
+
+from longvol.inference.likelihood.objective import Objective
+from longvol.inference.likelihood.sample import Sample
+from longvol.inference.likelihood.space import Space
+from longvol.inference.search import starts
+from longvol.inference.search.multistart import Optimum, Race
+from longvol.inference.search.nesting import embed, nested_models, without_extras
+from longvol.models.layout import Point, layout_of
+from longvol.models.presets import switches_as_a_preset
+from longvol.models.spec import NEWS_LIMIT, Spec
+
+_SEED = 0
+# The search ends once this many ascents for each regime agree on the best value.
+_AGREEMENT = 3
+_TRANSITION_STARTS = 6
+_SAME_VALUE = 0.01
+
+
+class Search:
+    """Remembers each model's optima on one sample. `effort` multiplies the number of starts.
+
+    Which of several optima an ascent reaches can turn on the last digit. So the search runs on
+    standardised returns in single precision, which are the same numbers in every unit.
+    """
+
+    def __init__(self, sample: Sample, effort: float = 1.0) -> None:
+        self.sample, self.effort = sample, effort
+        self._as_given = _Lattice(sample, effort)
+
+    @cached_property
+    def _standardised(self) -> "_Lattice":
+        returns = (self.sample.returns / self.sample.scale).clip(-1e38, 1e38).astype(np.float32)
+        return _Lattice(replace(self.sample, returns=returns.astype(np.float64)), self.effort)
+
+    @cached_property
+    def _default(self) -> "Search":
+        return Search(self.sample)
+
+    def optima(self, spec: Spec, hints: tuple[Point, ...] = ()) -> list[Optimum]:
+        """The distinct sound optima, best first. `hints` are further starts."""
+        found = self._own_optima(spec, hints)
+        if self.effort <= 1:
+            return found
+        # A longer search takes other turns, and can miss what the default came upon.
+        usual = self._default.optima(spec, hints)[:1]
+        return [best for best in usual if _was_missed(best, found)] + found
+
+    def _own_optima(self, spec: Spec, hints: tuple[Point, ...]) -> list[Optimum]:
+        layout = layout_of(spec)
+        has_units = any(layout.parameters[i].scaling != "none" for i in layout.fixed)
+        if has_units or spec.presample is not None or spec.in_mean == "log":
+            return self._as_given.optima(spec, hints)
+        given, standard = Space(layout, self.sample), Space(layout, self._standardised.sample)
+        moved = (standard.theta(given.coordinates(layout.pack(hint))) for hint in hints)
+        return [
+            replace(optimum, theta=given.theta(standard.coordinates(optimum.theta)))
+            for optimum in self._standardised.optima(spec, tuple(map(layout.unpack, moved)))
+        ]
+
+
+class _Lattice:
+    """The optima of each model, and of all the models inside it."""
+
+    def __init__(self, sample: Sample, effort: float = 1.0) -> None:
+        self.sample, self.effort = sample, effort
+        self._found: dict[tuple[Spec, float], list[Optimum]] = {}
+
+    def optima(self, spec: Spec, hints: tuple[Point, ...] = (), share: float = 1) -> list[Optimum]:
+        key = spec, 1 if (spec, 1) in self._found else share
+        if key not in self._found:
+            inherited = self._inherited(spec, share)
+            race = Race(Objective(layout_of(spec), self.sample), [point for _, point in inherited])
+            race.enter([*hints, *self._tamed(spec)])
+            self._place_transitions(race, inherited)
+            self._explore(race, inherited, share * self.effort)
+            self._found[key] = race.optima()
+        return self._found[key]
+
+    def _inherited(self, spec: Spec, share: float) -> list[tuple[Spec, Point]]:
+        """The nested models' optima in this model's terms, best first."""
+        found = []
+        for small in nested_models(spec):
+            optima = self.optima(small, share=_share_of(small, spec, share))
+            seconds = (small.regimes > 1) * round(min(self.effort, 4))
+            for optimum in optima[: 1 + seconds]:
+                point = embed(layout_of(small).unpack(optimum.theta), small, spec)
+                found.append((optimum.value, small, point))
+        return [(small, point) for _, small, point in sorted(found, key=lambda entry: -entry[0])]
+
+    def _tamed(self, spec: Spec) -> list[Point]:
+        """Wild returns make an unlimited log-family filter run away from every usual start."""
+        if spec.family != "log" or spec.news_limit < math.inf or not self.sample.wild:
+            return []
+        limited = replace(spec, news_limit=NEWS_LIMIT)
+        points = [layout_of(limited).unpack(optimum.theta) for optimum in self.optima(limited)]
+        return [*points, starts.deaf_start(spec, self.sample)]
+
+    def _place_transitions(self, race: Race, inherited: list[tuple[Spec, Point]]) -> None:
+        layout, likelihood = race.objective.layout, race.objective.likelihood
+        for small, point in inherited:
+            if small.transitions < layout.spec.transitions and likelihood.filter(
+                layout.pack(point)
+            ):
+                squares = likelihood.resid[0] ** 2 / likelihood.variance[0]
+                count = max(round(_TRANSITION_STARTS * self.effort), 1)
+                placed = starts.varied_transitions(
+                    layout.spec, self.sample, point, squares, likelihood.variance[0], count
+                )
+                race.enter(placed, math.ceil(count / 3), count=False)
+
+    def _explore(self, race: Race, inherited: list[tuple[Spec, Point]], effort: float) -> None:
+        """Rounds of fresh starts, each followed by variations on the leader."""
+        spec, sample = race.objective.layout.spec, self.sample
+        rng = np.random.default_rng(_SEED)
+        base = inherited[0][1] if inherited else starts.plain_start(spec, sample)
+        fresh = starts.varied_dynamics(spec, sample, base, rng)
+        if spec.regimes > 1:
+            fewer = (point for small, point in inherited if small.regimes < spec.regimes)
+            fresh = starts.varied_regimes(spec, sample, next(fewer, base), rng)
+        variations = starts.Variations(spec, sample, rng)
+        tried, finalists, varied = (round(n * effort) for n in _round_size(spec))
+        fewest, most = _rounds(spec, len(sample))
+        for done in range(1, most + 1):
+            race.enter(list(islice(fresh, max(tried, not inherited))), max(finalists, 1))
+            for _ in range(varied):
+                if leader := race.leader:
+                    race.enter([variations.of(leader)], count=False)
+            agreed = race.agreement >= max(_AGREEMENT * spec.regimes * effort, 1)
+            if agreed and done >= fewest:
+                break
+
+
+def _share_of(small: Spec, large: Spec, share: float) -> float:
+    """Of its usual starts. A model that is only a stepping stone between two others gets fewer."""
+    if switches_as_a_preset(small):
+        return 1
+    same_choice = small.switching >= large.switching.intersection(small.roles())
+    return share if same_choice and not switches_as_a_preset(large) else 0.35
+
+
+def _was_missed(optimum: Optimum, found: list[Optimum]) -> bool:
+    """Whether it beats the first of those found, and is not one that was passed over."""
+    known = any(abs(optimum.value - other.value) < _SAME_VALUE for other in found)
+    return not known and (not found or optimum.value > found[0].value)
+
+
+@lru_cache(maxsize=256)
+def _round_size(spec: Spec) -> tuple[float, float, float]:
+    """The numbers of fresh starts, of those climbed to the top, and of variations on the leader."""
+    variance = spec.variance
+    if variance.name == "CONSTANT":
+        size = np.array([3.0, 2, 0]) * max(spec.regimes - 1, 0.4)
+    elif spec.regimes > 1:
+        size = np.array([8.0, 4, 5]) * (spec.regimes - 1)
+    elif variance.family == "blend":
+        size = np.array([5.0, 3, 0])
+    else:
+        size = np.array([1.0, 1, 0]) * (2 if variance.traits.memory == "fractional" else 1)
+    if without_extras(spec) and not (spec.ar and spec.ma):
+        size /= 1.9
+    if spec.intercept and spec.regimes == 1:
+        size = np.minimum(size, 0.6)
+        size[2] = 4 * bool(spec.switching - {"omega"})
+    return size[0], size[1], size[2]
+
+
+def _rounds(spec: Spec, nobs: int) -> tuple[int, int]:
+    """The fewest and the most. Short samples have more local optima, and are cheaper to search."""
+    if nobs >= 4000:
+        return 1, 1
+    variance = spec.variance
+    rugged = spec.switching - {"omega"} or variance.traits.news == "power" or spec.transitions
+    if rugged or (variance.family == "log" and variance.long_memory):
+        return (2, 4) if nobs >= 2000 else (4 + (spec.regimes == 1), 7)
+    return (1, 2) if nobs >= 2000 else (2, 4)

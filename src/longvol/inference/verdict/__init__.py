@@ -1,0 +1,1 @@
+"""Whether volatility has long memory, shifts, both or neither."""

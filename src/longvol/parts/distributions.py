@@ -1,0 +1,183 @@
+"""Innovation distributions, all with zero mean and unit variance.
+
+Each is Student t or GED (the normal is the GED with nu = 2), skewed as in Hansen (1994):
+stretch * z + shift is the symmetric variable times 1 - skew below zero and 1 + skew above.
+"""
+
+import math
+from dataclasses import dataclass
+from functools import lru_cache
+
+import numpy as np
+from numpy.typing import ArrayLike
+from scipy import special
+
+from longvol.arrays import Floats
+from longvol.checks import one_of
+from longvol.kernels.student import student_draws
+from longvol.parts.parameters import Parameter, into
+
+_T_NU = Parameter(
+    "nu", into("nu"), 2, ends="(]", neutral=8, search=(2.05, 500), transform="reciprocal"
+)
+_GED_NU = Parameter("nu", into("nu"), 0.1, 100, neutral=2, search=(0.3, 50), transform="reciprocal")
+_SKEW = Parameter("skew", into("skew"), -1, 1, "()", search=(-0.99, 0.99))
+
+PARAMETERS = {
+    "normal": (),
+    "t": (_T_NU,),
+    "skewt": (_T_NU, _SKEW),
+    "ged": (_GED_NU,),
+    "skewged": (_GED_NU, _SKEW),
+}
+NESTED = {"skewt": "t", "skewged": "ged", "ged": "normal"}
+_ALIASES = {"gaussian": "normal", "studentst": "t", "skewstudent": "skewt", "sged": "skewged"}
+
+
+def distribution_name(name: str) -> str:
+    return one_of(_ALIASES.get(str(name).lower(), name), "dist", PARAMETERS)
+
+
+@dataclass(frozen=True)
+class Distribution:
+    name: str
+    nu: float = 2.0
+    skew: float = 0.0
+
+    @property
+    def student(self) -> bool:
+        return self.name in ("t", "skewt")
+
+    def record(self) -> tuple[float, ...]:
+        """The fields of the kernels' SHAPE record."""
+        (constant, constant_nu), width, (size, size_nu) = self._base
+        skew = self.skew
+        shift = (2 * skew * size, 2 * skew * size_nu, 2 * size)
+        stretch = _stretch(skew, shift[0])
+        stretch_nu = -shift[0] * shift[1] / stretch
+        stretch_skew = (3 * skew - shift[0] * shift[2]) / stretch
+        constants = (
+            constant + math.log(stretch),
+            constant_nu + stretch_nu / stretch,
+            stretch_skew / stretch,
+        )
+        return (self.nu, skew, *constants, *width, *shift, stretch, stretch_nu, stretch_skew)
+
+    def mean_size(self) -> float:
+        """E|z|."""
+        return self._base[2][0] if self.skew == 0 else self._skewed_size(self.nu, self.skew)
+
+    def mean_size_slopes(self) -> tuple[float, float]:
+        """The derivatives of E|z| by nu and by skew."""
+        if self.skew == 0:
+            return self._base[2][1], 0.0
+        # The incomplete beta and gamma functions have no closed derivative in their shapes.
+        nu_step = 1e-4 * (self.nu - 2 * self.student)
+        skew_step = 1e-4 * (1 - abs(self.skew))
+        nus = [self._skewed_size(self.nu + h, self.skew) for h in (nu_step, -nu_step)]
+        skews = [self._skewed_size(self.nu, self.skew + h) for h in (skew_step, -skew_step)]
+        return (nus[0] - nus[1]) / (2 * nu_step), (skews[0] - skews[1]) / (2 * skew_step)
+
+    def cdf(self, z: ArrayLike) -> Floats:
+        return self.partial_moment(0, z)
+
+    def partial_moment(self, order: int, z: ArrayLike) -> Floats:
+        """E[Z^order; Z <= z], for order 0, 1 or 2."""
+        shift, stretch = self._skewing
+        y = stretch * np.asarray(z, dtype=float) + shift
+        total = sum(
+            math.comb(order, k) * (-shift) ** (order - k) * self._two_piece_moment(k, y)
+            for k in range(order + 1)
+        )
+        return np.asarray(total / stretch**order)
+
+    def quantile(self, probability: ArrayLike) -> Floats:
+        p = np.asarray(probability, dtype=float)
+        below = p < (1 - self.skew) / 2
+        side = np.where(below, self.skew - 1, 1 + self.skew)
+        beyond = np.minimum(2 * np.where(below, p, 1 - p) / np.abs(side), 1)
+        if self.student:
+            size = -special.stdtrit(self.nu, beyond / 2) * math.sqrt(1 - 2 / self.nu)
+        else:
+            size = self._width * special.gammainccinv(1 / self.nu, beyond) ** (1 / self.nu)
+        shift, stretch = self._skewing
+        return (side * size - shift) / stretch
+
+    def draw(self, rng: np.random.Generator, size: int | tuple[int, ...]) -> Floats:
+        if self.name == "normal":
+            return rng.standard_normal(size)
+        if self.student:
+            draws = np.empty(size)
+            student_draws(float(self.nu), rng.random(2 * draws.size), draws.reshape(-1))
+            if self.skew == 0:
+                return draws
+        else:
+            draws = self._width * rng.standard_gamma(1 / self.nu, size) ** (1 / self.nu)
+        below = rng.random(size) < (1 - self.skew) / 2
+        shift, stretch = self._skewing
+        return (np.abs(draws) * np.where(below, self.skew - 1, 1 + self.skew) - shift) / stretch
+
+    @property
+    def _skewing(self) -> tuple[float, float]:
+        *_, shift, _, _, stretch, _, _ = self.record()
+        return shift, stretch
+
+    @property
+    def _width(self) -> float:
+        return math.exp(self._base[1][0])
+
+    def _skewed_size(self, nu: float, skew: float) -> float:
+        """Twice the mean excess over the mean, which lies in the wider half."""
+        size, wider = _symmetric(self.student, nu)[2][0], 1 + abs(skew)
+        shift = 2 * abs(skew) * size
+        count, total = (_share_beyond(self.student, nu, k, shift / wider) for k in (0, 1))
+        return float(wider * (wider * size * total - shift * count)) / _stretch(skew, shift)
+
+    def _two_piece_moment(self, order: int, y: Floats) -> Floats:
+        """E[Y^order; Y <= y] for the skewed variable before it is standardised."""
+        left, right = 1 - self.skew, 1 + self.skew
+        half = 0.5 * (self._base[2][0] if order == 1 else 1.0)
+        size = np.abs(y) / np.where(y < 0, left, right)
+        with np.errstate(over="ignore"):
+            beyond = _share_beyond(self.student, self.nu, order, size)
+        lower_half = half * left * (-left) ** order
+        upper = lower_half + half * right ** (order + 1) * (1 - beyond)
+        return np.where(y < 0, lower_half * beyond, upper)
+
+    @property
+    def _base(self) -> tuple[tuple[float, float], ...]:
+        return _symmetric(self.student, self.nu)
+
+
+def _stretch(skew: float, shift: float) -> float:
+    return math.sqrt(1 + 3 * skew**2 - shift**2)
+
+
+def _share_beyond(student: bool, nu: float, order: int, size: float | Floats) -> Floats:
+    """The share of E|x|^order that the symmetric density has beyond |x| = size."""
+    if student:
+        return special.betainc((nu - order) / 2, (order + 1) / 2, (nu - 2) / (nu - 2 + size**2))
+    width = math.exp(_symmetric(student, nu)[1][0])
+    return special.gammaincc((order + 1) / nu, (size / width) ** nu)
+
+
+@lru_cache(maxsize=16)
+def _symmetric(student: bool, nu: float) -> tuple[tuple[float, float], ...]:
+    """The symmetric density's log constant, log width and E|x|, each with its slope in nu."""
+    gamma, digamma = math.lgamma, special.psi
+    if student:
+        constant = gamma((nu + 1) / 2) - gamma(nu / 2) - 0.5 * math.log(math.pi * (nu - 2))
+        slope = 0.5 * (float(digamma((nu + 1) / 2)) - float(digamma(nu / 2)) - 1 / (nu - 2))
+        size = 2 * math.exp(constant) * (nu - 2) / (nu - 1)
+        size_slope = size * (slope + 1 / (nu - 2) - 1 / (nu - 1))
+        return (constant, slope), (0.0, 0.0), (size, size_slope)
+    shapes = [1 / nu, 2 / nu, 3 / nu]
+    one, two, three = map(gamma, shapes)
+    one_nu, two_nu, three_nu = (-k / nu * float(digamma(k)) for k in shapes)
+    width, width_nu = (one - three) / 2, (one_nu - three_nu) / 2
+    size = math.exp(width + two - one)
+    return (
+        (math.log(nu / 2) - width - one, 1 / nu - width_nu - one_nu),
+        (width, width_nu),
+        (size, size * (width_nu + two_nu - one_nu)),
+    )
