@@ -5,7 +5,7 @@ from typing import TYPE_CHECKING, Any
 
 from longvol.errors import ConvergenceWarning, InputError
 
-__version__ = "0.1.0"
+__version__ = "0.2.0"
 
 # Names load on first use, so that `longvol --help` does not wait for pandas and numba.
 _HOMES: dict[str, str] = {

@@ -92,13 +92,13 @@ def test_a_fault_while_writing_loses_nothing(run, prices, monkeypatch, fault, co
 
 
 SAYING = """
-import sys, time, longvol.cli, longvol.cli.models
+import sys, time, longvol.cli, longvol.cli.commands.models
 from longvol.cli.output import show
 
 def models():
     {}
 
-longvol.cli.models.models = models
+longvol.cli.commands.models.models = models
 sys.exit(longvol.cli.main())
 """
 

@@ -17,7 +17,7 @@ psutil = pytest.importorskip("psutil")
 pytestmark = pytest.mark.skipif(os.name != "posix", reason="needs process groups")
 
 STUCK_WHILE_WRITING = """
-import signal, sys, time, longvol.cli, longvol.cli.models
+import signal, sys, time, longvol.cli, longvol.cli.commands.models
 from longvol.io.atomic import write_atomically
 from longvol.workflows.backends import local
 from longvol.workflows.parallel import Workers
@@ -35,17 +35,17 @@ def models():
             if workers._backend._workers:
                 write_atomically("table.csv", pieces())
 
-longvol.cli.models.models = models
+longvol.cli.commands.models.models = models
 sys.exit(longvol.cli.main())
 """
 
 INTERRUPTED_IN_GENERATED_CODE = """
-import runpy, longvol.cli.models
+import runpy, longvol.cli.commands.models
 
 def models():
     exec("import signal; signal.raise_signal(signal.SIGINT)")
 
-longvol.cli.models.models = models
+longvol.cli.commands.models.models = models
 runpy.run_module("longvol", run_name="__main__")
 """
 

@@ -1,8 +1,8 @@
 """The table of commands, and how a plain function becomes one.
 
-A command is the function ``name`` in ``cli/name.py``. Its parameters are Typer's, or groups from
-`longvol.cli.flags`. Its docstring is its help and ends with a paragraph that starts "Example". It
-imports numerical code inside the function, so that help stays quick.
+A command is the function ``name`` in ``commands/name.py``. Its parameters are Typer's, or groups
+from `flags` and `sources`. Its docstring is its help and ends with a paragraph that starts
+"Example". It imports numerical code inside the function, so that help stays quick.
 """
 
 import inspect
@@ -46,7 +46,7 @@ def application(words: list[str]) -> typer.Typer:
     wanted = next((word for word in words if not word.startswith("-")), None)
     for name, about in COMMANDS.items():
         if name == wanted:
-            function = getattr(import_module(f"longvol.cli.{name}"), name)
+            function = getattr(import_module(f"longvol.cli.commands.{name}"), name)
             command = plain_endings()(with_groups_expanded(function))
             app.command(name, cls=_Command, help=_help(function), short_help=about)(command)
         else:

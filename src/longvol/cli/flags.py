@@ -1,8 +1,5 @@
 """Flags that commands share, each declared once.
 
-    def backtest(source: OneFile, options: ModelFlags, models: Models = None, json: Json = False):
-        returns = source.read().returns
-
 A parameter whose type is a `Group` stands for all of that group's flags.
 """
 
@@ -11,16 +8,13 @@ from collections.abc import Callable
 from dataclasses import dataclass, fields
 from functools import wraps
 from pathlib import Path
-from typing import TYPE_CHECKING, Annotated, Any, get_type_hints
+from typing import Annotated, Any, get_type_hints
 
 import typer
 
 from longvol.checks import whole_number
 from longvol.cores import MAX_JOBS
 from longvol.errors import InputError
-
-if TYPE_CHECKING:
-    from longvol.workflows.attempts import Input
 
 
 def option(name: str, metavar: str | None, text: str, heading: str | None = None) -> Any:
@@ -90,83 +84,31 @@ class SearchFlags(Group):
     ] = None
 
 
-def _file(name: str, metavar: str | None, text: str) -> Any:
+def file_option(name: str, metavar: str | None, text: str) -> Any:
     return option(name, metavar, text, "Reading the file")
 
 
 @dataclass(frozen=True)
 class FileFlags(Group):
     column: Annotated[
-        str | None, _file("--column", "NAME", "By name or position; by default the close.")
+        str | None, file_option("--column", "NAME", "By name or position; by default the close.")
     ] = None
-    kind: Annotated[str | None, _file("--kind", "KIND", "It holds prices or returns.")] = None
+    kind: Annotated[str | None, file_option("--kind", "KIND", "It holds prices or returns.")] = None
     start: Annotated[
-        str | None, _file("--from", "DATE", "The first return: 2020-01-31, 2020-01 or 2020.")
+        str | None, file_option("--from", "DATE", "The first return: 2020-01-31, 2020-01 or 2020.")
     ] = None
-    end: Annotated[str | None, _file("--to", "DATE", "The last return.")] = None
+    end: Annotated[str | None, file_option("--to", "DATE", "The last return.")] = None
     where: Annotated[
-        list[str] | None, _file("--where", "ID=VALUE", "One asset of a long file.")
+        list[str] | None, file_option("--where", "ID=VALUE", "One asset of a long file.")
     ] = None
-    sheet: Annotated[str | None, _file("--sheet", "NAME", "By name or position.")] = None
-    date_format: Annotated[str | None, _file("--date-format", "FORMAT", "Such as %d/%m/%Y.")] = None
-    decimal: Annotated[str | None, _file("--decimal", "MARK", "A point or a comma.")] = None
-    encoding: Annotated[str | None, _file("--encoding", "NAME", "Such as cp1252 or gbk.")] = None
-
-
-_FILE_HELP = "Prices or returns, or - for standard input. By default, the example series."
-
-
-@dataclass(frozen=True)
-class OneFile(FileFlags):
-    """FILE and the flags that say how to read it."""
-
-    file: Annotated[
-        str | None, typer.Argument(metavar="[FILE]", help=_FILE_HELP, show_default=False)
+    sheet: Annotated[str | None, file_option("--sheet", "NAME", "By name or position.")] = None
+    date_format: Annotated[
+        str | None, file_option("--date-format", "FORMAT", "Such as %d/%m/%Y.")
     ] = None
-
-    @property
-    def paths(self) -> list[str]:
-        return [] if self.file is None else [self.file]
-
-    def read(self, regressors: "RegressorFlags | None" = None) -> "Input":
-        """Read the series, and say on stderr what was read."""
-        from longvol.cli.reading import read_one
-
-        return read_one(self.file, self, regressors)
-
-
-@dataclass(frozen=True)
-class ManyFiles(FileFlags):
-    """FILE... with --all-columns. Use `read_all` if `many`, and else `read`."""
-
-    files: Annotated[
-        list[str] | None, typer.Argument(metavar="[FILE]...", help=_FILE_HELP, show_default=False)
-    ] = None
-    all_columns: Annotated[
-        bool, _file("--all-columns", None, "Take every asset of a wide or long file.")
-    ] = False
-
-    @property
-    def paths(self) -> list[str]:
-        return list(self.files or ())
-
-    @property
-    def many(self) -> bool:
-        return self.all_columns or len(self.paths) > 1
-
-    def read(self, regressors: "RegressorFlags | None" = None) -> "Input":
-        """Read the one series, and say on stderr what was read."""
-        from longvol.cli.reading import read_one
-
-        return read_one(next(iter(self.paths), None), self, regressors)
-
-    def read_all(
-        self, regressors: "RegressorFlags | None" = None
-    ) -> "dict[str, Input | InputError]":
-        """Each series by name, or the reason why it could not be read."""
-        from longvol.cli.reading import read_many
-
-        return read_many(self, regressors)
+    decimal: Annotated[str | None, file_option("--decimal", "MARK", "A point or a comma.")] = None
+    encoding: Annotated[str | None, file_option("--encoding", "NAME", "Such as cp1252 or gbk.")] = (
+        None
+    )
 
 
 def _regressor(name: str, metavar: str, text: str) -> Any:

@@ -6,7 +6,7 @@ from typing import Any
 
 import pandas as pd
 
-from longvol.cli.flags import FileFlags, ManyFiles, RegressorFlags, refuse_unused
+from longvol.cli.flags import FileFlags, RegressorFlags, refuse_unused
 from longvol.cli.output import note
 from longvol.errors import InputError
 from longvol.io.examples import example_returns
@@ -18,7 +18,9 @@ from longvol.io.table import PriceTable
 from longvol.workflows.attempts import Input
 
 
-def read_one(file: str | None, flags: FileFlags, regressors: RegressorFlags | None) -> Input:
+def read_one(
+    file: str | None, flags: FileFlags, regressors: RegressorFlags | None, offer_all: bool = False
+) -> Input:
     wanted = regressors.given() if regressors else {}
     if file is None:
         return Input(_example(flags, wanted))
@@ -26,7 +28,7 @@ def read_one(file: str | None, flags: FileFlags, regressors: RegressorFlags | No
     try:
         returns = table.returns(flags.column, flags.kind)
     except InputError as error:
-        if isinstance(flags, ManyFiles) and "Several columns" in str(error):
+        if offer_all and "Several columns" in str(error):
             raise InputError(f"{error} Or take each with --all-columns.") from None
         raise
     note(describe(returns.attrs))
@@ -34,10 +36,10 @@ def read_one(file: str | None, flags: FileFlags, regressors: RegressorFlags | No
 
 
 def read_many(
-    flags: ManyFiles, regressors: RegressorFlags | None, *, quiet: bool = False
+    paths: list[str], flags: FileFlags, regressors: RegressorFlags | None, every: bool, quiet: bool
 ) -> dict[str, Input | InputError]:
     """Series are named by their column if there is one file, and else by their file too."""
-    files = list(dict.fromkeys(flags.paths))
+    files = list(dict.fromkeys(paths))
     if not files:
         raise InputError("--all-columns needs a FILE with several assets.")
     stems = [Path(file).stem for file in files]
@@ -45,7 +47,7 @@ def read_many(
     found: dict[str, Input | InputError] = {}
     for file, title in zip(files, stems if len(set(stems)) == len(files) else files, strict=True):
         try:
-            series = _series_in(file, flags, wanted)
+            series = _series_in(file, flags, wanted, every)
             if not quiet:
                 note(_account(file, series))
             for column, one in series.items():
@@ -65,11 +67,11 @@ def open_table(file: str, flags: FileFlags) -> PriceTable:
 
 
 def _series_in(
-    file: str, flags: ManyFiles, wanted: dict[str, Any]
+    file: str, flags: FileFlags, wanted: dict[str, Any], every: bool
 ) -> dict[str, Input | InputError]:
     table = open_table(file, flags)
     regressors = _regressors(table, wanted)
-    if not flags.all_columns:
+    if not every:
         return {"": _with_regressors(table.returns(flags.column, flags.kind), regressors)}
     used = {name for what in regressors.keys() - {"x_lag"} for name in regressors[what].columns}
     return {

@@ -160,7 +160,7 @@ def _follow(parent: int) -> None:
     def watch() -> None:
         while os.getppid() == parent:
             time.sleep(0.5)
-        os._exit(1)
+        signal.raise_signal(signal.SIGKILL)
 
     if os.name == "posix":
         threading.Thread(target=watch, daemon=True).start()

@@ -28,7 +28,7 @@ class Journal:
 
     def add(self, task: Task, record: Record) -> None:
         if self._file is not None:
-            _append(self._file, _line({"task": task.key, **record}))
+            _append(self._file, _line({"task": task.key, "version": __version__, **record}))
         self.records[task.key] = record
 
 
@@ -102,11 +102,6 @@ def _check_header(path: str, line: bytes, expected: dict[str, Any]) -> None:
         found = None
     if not isinstance(found, dict) or found.get("format") != _FORMAT:
         raise InputError(f"{path} exists and is not the results of a study. Choose another path.")
-    if found.get("version") != __version__:
-        raise InputError(
-            f"{path} was begun by longvol {found.get('version')}, whose estimates may differ from "
-            f"those of {__version__}. {_ELSEWHERE}"
-        )
     if change := next(_changes(found.get("design"), expected["design"], ""), None):
         raise InputError(f"{path} holds the results of another design: {change}. {_ELSEWHERE}")
 

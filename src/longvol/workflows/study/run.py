@@ -59,7 +59,8 @@ class Study:
         return tables.estimate_table(self._cells)
 
     def __repr__(self) -> str:
-        return study_text(self, self._design.level)
+        shown = self.outcomes, self.table, self.diagnostics, self.failures
+        return study_text(self.description, self._design.level, *shown)
 
 
 def study(

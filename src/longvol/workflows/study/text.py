@@ -1,7 +1,6 @@
 """A study's tables for the terminal: a block for each process, sample size and fitted model."""
 
 from collections.abc import Iterator
-from typing import TYPE_CHECKING
 
 import pandas as pd
 
@@ -9,28 +8,26 @@ from longvol.report.terminal import bullets, figures_text, paragraph
 from longvol.report.text import number
 from longvol.workflows.study.tables import CELL
 
-if TYPE_CHECKING:
-    from longvol.workflows.study.run import Study
-
 _FIGURES = ["true", "mean", "bias", "rmse", "sd", "coverage", "rejection"]
 _REASONS_SHOWN = 3
 
 
-def study_text(study: "Study", level: float) -> str:
+def study_text(description: str, level: float, *tables: pd.DataFrame) -> str:
+    """The tables are those of outcomes, parameters, diagnostics and failures."""
     legend = (
-        f"{study.description.rstrip('.')}. Monte Carlo standard errors are in parentheses. "
+        f"{description.rstrip('.')}. Monte Carlo standard errors are in parentheses. "
         f"Coverage is of {100 * (1 - level):g}% intervals; rejection is of zero, or by the named "
         f"test, at {100 * level:g}%. Both are shares of the fits that did not fail."
     )
-    return "\n\n".join([paragraph(legend), *_blocks(study)])
+    return "\n\n".join([paragraph(legend), *_blocks(*tables)])
 
 
-def _blocks(study: "Study") -> Iterator[str]:
+def _blocks(outcomes: pd.DataFrame, *details: pd.DataFrame) -> Iterator[str]:
     parameters, tests, failures = (
         {cell: rows.droplevel(CELL) for cell, rows in table.groupby(level=CELL, sort=False)}
-        for table in (study.table, study.diagnostics, study.failures)
+        for table in details
     )
-    for cell, counts in study.outcomes.iterrows():
+    for cell, counts in outcomes.iterrows():
         process, nobs, fit = cell
         lines = [
             paragraph(f"{fit} fitted to {nobs:,} returns from {process}"),

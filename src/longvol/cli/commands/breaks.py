@@ -4,7 +4,7 @@ from typing import Annotated
 
 import typer
 
-from longvol.cli import flags
+from longvol.cli import flags, sources
 from longvol.cli.documents import public_fields
 from longvol.cli.exits import NoResult
 from longvol.cli.flags import option, refuse_unused
@@ -12,7 +12,7 @@ from longvol.cli.output import check_outputs, show, show_json, write_csv
 
 
 def breaks(
-    source: flags.OneFile,
+    source: sources.OneFile,
     raw: Annotated[bool, option("--raw", None, "Test the returns themselves.")] = False,
     arl0: Annotated[
         int, typer.Option(metavar="N", help="The mean run between false alarms, 100 to 50000.")

@@ -7,7 +7,7 @@ from typing import Annotated, Any
 
 import typer
 
-from longvol.cli import flags
+from longvol.cli import flags, sources
 from longvol.cli.documents import analysis_document
 from longvol.cli.exits import NoResult
 from longvol.cli.flags import option
@@ -15,7 +15,7 @@ from longvol.cli.output import check_outputs, note, show, show_json
 
 
 def analyze(
-    source: flags.OneFile,
+    source: sources.OneFile,
     parallel: flags.ParallelFlags,
     html: Annotated[Path, typer.Option(metavar="PATH", help="Where to write the report.")] = Path(
         "longvol-report.html"

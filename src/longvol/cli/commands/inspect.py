@@ -4,13 +4,13 @@ from typing import Annotated, Any
 
 import typer
 
-from longvol.cli import flags
+from longvol.cli import flags, sources
 from longvol.cli.output import show, show_json, with_named_rows
 from longvol.errors import InputError
 
 
 def inspect(
-    source: flags.ManyFiles,
+    source: sources.ManyFiles,
     rows: Annotated[
         int, typer.Option(metavar="N", min=1, max=1_000_000, help="Rows to show at each end.")
     ] = 5,
@@ -49,15 +49,14 @@ def inspect(
         show(said, table_text(table, {"value": ".10g", "returns": ".6g"}))
 
 
-def _inspect_each(source: flags.ManyFiles, json: bool) -> None:
+def _inspect_each(source: sources.ManyFiles, json: bool) -> None:
     import pandas as pd
 
-    from longvol.cli.reading import read_many
     from longvol.report.terminal import table_text
 
     accounts: dict[str, dict[str, Any]] = {
         name: {"note": str(one)} if isinstance(one, InputError) else dict(one.returns.attrs)
-        for name, one in read_many(source, None, quiet=True).items()
+        for name, one in source.read_all(quiet=True).items()
     }
     if json:
         show_json({"table": [{"series": name} | account for name, account in accounts.items()]})

@@ -4,13 +4,13 @@ from typing import Annotated
 
 import typer
 
-from longvol.cli import flags
+from longvol.cli import flags, sources
 from longvol.cli.exits import NoResult
 from longvol.cli.output import check_outputs, show, show_json, write_csv
 
 
 def compare(
-    source: flags.ManyFiles,
+    source: sources.ManyFiles,
     options: flags.ModelFlags,
     regressors: flags.RegressorFlags,
     search: flags.SearchFlags,

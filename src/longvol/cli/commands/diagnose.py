@@ -4,14 +4,14 @@ from typing import Annotated
 
 import typer
 
-from longvol.cli import flags
+from longvol.cli import flags, sources
 from longvol.cli.documents import diagnosis_document
 from longvol.cli.flags import option, refuse_unused
 from longvol.cli.output import show, show_json
 
 
 def diagnose(
-    source: flags.OneFile,
+    source: sources.OneFile,
     parallel: flags.ParallelFlags,
     draws: Annotated[
         int | None, option("--draws", "N", "The most bootstrap samples for a test; by default 99.")

@@ -3,16 +3,16 @@
 from pathlib import Path
 from typing import Annotated, Any
 
-from longvol.cli import flags
+from longvol.cli import flags, sources
+from longvol.cli.commands.forecast import RiskFlags
 from longvol.cli.flags import option
-from longvol.cli.forecast import RiskFlags
 from longvol.cli.output import check_outputs, show, show_json, with_named_rows, write_csv
 
 _FEWEST_TO_COMPARE = 10
 
 
 def backtest(
-    source: flags.OneFile,
+    source: sources.OneFile,
     options: flags.ModelFlags,
     regressors: flags.RegressorFlags,
     risk: RiskFlags,

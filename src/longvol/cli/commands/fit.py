@@ -5,12 +5,12 @@ from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any
 
 from longvol.checks import one_of
-from longvol.cli import flags
+from longvol.cli import flags, sources
+from longvol.cli.commands.sampling import SamplerFlags, posterior_parts
 from longvol.cli.documents import fit_document
 from longvol.cli.exits import NoResult
 from longvol.cli.flags import option, refuse_unused
 from longvol.cli.output import check_outputs, note, show, show_json, with_named_rows, write_csv
-from longvol.cli.sampling import SamplerFlags, posterior_parts
 from longvol.errors import InputError
 
 if TYPE_CHECKING:
@@ -41,7 +41,7 @@ class OneFitFlags(flags.Group):
 
 
 def fit(
-    source: flags.ManyFiles,
+    source: sources.ManyFiles,
     options: flags.ModelFlags,
     regressors: flags.RegressorFlags,
     extras: OneFitFlags,
@@ -168,7 +168,7 @@ def _by_day(result: "Fit") -> "pd.DataFrame":
 
 
 def _fit_each(
-    source: flags.ManyFiles,
+    source: sources.ManyFiles,
     regressors: flags.RegressorFlags,
     parallel: flags.ParallelFlags,
     model: str,

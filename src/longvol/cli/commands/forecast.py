@@ -4,7 +4,7 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any
 
-from longvol.cli import flags
+from longvol.cli import flags, sources
 from longvol.cli.exits import NoResult
 from longvol.cli.flags import option, refuse_unused
 from longvol.cli.output import check_outputs, note, show, show_json, write_csv
@@ -45,7 +45,7 @@ class PathFlags(flags.Group):
 
 
 def forecast(
-    source: flags.ManyFiles,
+    source: sources.ManyFiles,
     options: flags.ModelFlags,
     regressors: flags.RegressorFlags,
     risk: RiskFlags,
@@ -122,7 +122,7 @@ def _model(name: str | None, options: flags.ModelFlags) -> "Model":
     return chosen
 
 
-def _loaded(path: Path, source: flags.ManyFiles) -> tuple["Fit", dict[str, Any], dict[str, Any]]:
+def _loaded(path: Path, source: sources.ManyFiles) -> tuple["Fit", dict[str, Any], dict[str, Any]]:
     """The fit brought up to date, the file's regressors, and what the update did."""
     from longvol.api.saving import load
     from longvol.report.text import label
@@ -142,7 +142,7 @@ def _loaded(path: Path, source: flags.ManyFiles) -> tuple["Fit", dict[str, Any],
 
 
 def _forecast_each(
-    source: flags.ManyFiles,
+    source: sources.ManyFiles,
     regressors: flags.RegressorFlags,
     parallel: flags.ParallelFlags,
     model: "Model",
