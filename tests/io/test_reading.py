@@ -237,7 +237,7 @@ def test_rare_thousands_mark_in_a_long_column():
 
 def test_long_file():
     content = text("date,ticker,close", "{iso},A,{x}\n{iso},B,{c}")
-    with pytest.raises(InputError, match=r"'A', 'B'.*--where 'ticker=A'"):
+    with pytest.raises(InputError, match=r"'A', 'B'.*--where ticker=A"):
         read(content)
     with pytest.raises(InputError, match="No row has 'C'"):
         read(content, where="ticker=C")

@@ -15,6 +15,7 @@ from longvol.io.reader.cells.numbers import tidy
 from longvol.io.reader.layout.grid import Column, Grid
 from longvol.io.reader.messages import listed, quoted
 from longvol.io.reader.vocabulary import Role
+from longvol.shell import shell_word
 
 Where: TypeAlias = Mapping[str, Any] | str | Iterable[str]
 Bound: TypeAlias = str | datetime.date | np.datetime64
@@ -149,8 +150,11 @@ def within(stamps: Records, start: np.datetime64 | None, end: np.datetime64 | No
 
 def ask_for_asset(grid: Grid, column: Column, rows: Ints) -> InputError:
     assets = list(assets_in(grid, column, rows))
+    first = next(filter(None, assets), "")
+    # The flag's value is split at its first "=", and a leading dash would make it another flag.
+    awkward = "=" in column.name or column.name.startswith("-") or not column.name.isprintable()
+    key = str(column.place + 1) if awkward else column.name
     return InputError(
         f"Column {quoted(column.name)} shows several assets: {listed(assets, 20)}. Choose one, as "
-        f"in --where {quoted(f'{column.name}={assets[0]}')} "
-        f"(where={{{quoted(column.name)}: {quoted(assets[0])}}})."
+        f"in --where {shell_word(f'{key}={first}')} (where={{{key!r}: {first!r}}})."
     )
