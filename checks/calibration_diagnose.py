@@ -23,7 +23,7 @@ import numpy as np
 import pandas as pd
 
 import longvol as lv
-from longvol.api.data import as_data
+from longvol.api.inputs.data import as_data
 from longvol.api.model import model_of
 from longvol.inference.likelihood.sample import Sample
 from longvol.inference.verdict.quartet import (

@@ -32,34 +32,24 @@ _HOMES: dict[str, str] = {
     "diagnose": "workflows.diagnose",
     "analyze": "workflows.analyze",
     "study": "workflows.study.run",
-    "change_points": "api.breaks",
-    "mood_test": "api.breaks",
-    "describe": "api.statistics",
-    "local_whittle": "api.memory",
-    "qu_test": "api.memory",
-    "fractional_difference": "api.memory",
-    "var_tests": "api.evaluation",
-    "forecast_losses": "api.evaluation",
-    "diebold_mariano": "api.evaluation",
-    "sign_test": "api.evaluation",
-    "model_confidence_set": "api.evaluation",
+    "change_points": "api.statistics.breaks",
+    "mood_test": "api.statistics.breaks",
+    "describe": "api.statistics.description",
+    "local_whittle": "api.statistics.memory",
+    "qu_test": "api.statistics.memory",
+    "fractional_difference": "api.statistics.memory",
+    "var_tests": "api.statistics.evaluation",
+    "forecast_losses": "api.statistics.evaluation",
+    "diebold_mariano": "api.statistics.evaluation",
+    "sign_test": "api.statistics.evaluation",
+    "model_confidence_set": "api.statistics.evaluation",
     "example_returns": "io.examples",
     "read_returns": "io.prices",
 }
 
 if TYPE_CHECKING:
     # The same names, for type checkers and editors: `from home import name as name`.
-    from longvol.api.breaks import change_points as change_points
-    from longvol.api.breaks import mood_test as mood_test
-    from longvol.api.evaluation import diebold_mariano as diebold_mariano
-    from longvol.api.evaluation import forecast_losses as forecast_losses
-    from longvol.api.evaluation import model_confidence_set as model_confidence_set
-    from longvol.api.evaluation import sign_test as sign_test
-    from longvol.api.evaluation import var_tests as var_tests
     from longvol.api.fit import Fit as Fit
-    from longvol.api.memory import fractional_difference as fractional_difference
-    from longvol.api.memory import local_whittle as local_whittle
-    from longvol.api.memory import qu_test as qu_test
     from longvol.api.model import Model as Model
     from longvol.api.model import fit as fit
     from longvol.api.model import model as model
@@ -71,7 +61,17 @@ if TYPE_CHECKING:
     from longvol.api.parts import HYGARCH as HYGARCH
     from longvol.api.posterior import Posterior as Posterior
     from longvol.api.saving import load as load
-    from longvol.api.statistics import describe as describe
+    from longvol.api.statistics.breaks import change_points as change_points
+    from longvol.api.statistics.breaks import mood_test as mood_test
+    from longvol.api.statistics.description import describe as describe
+    from longvol.api.statistics.evaluation import diebold_mariano as diebold_mariano
+    from longvol.api.statistics.evaluation import forecast_losses as forecast_losses
+    from longvol.api.statistics.evaluation import model_confidence_set as model_confidence_set
+    from longvol.api.statistics.evaluation import sign_test as sign_test
+    from longvol.api.statistics.evaluation import var_tests as var_tests
+    from longvol.api.statistics.memory import fractional_difference as fractional_difference
+    from longvol.api.statistics.memory import local_whittle as local_whittle
+    from longvol.api.statistics.memory import qu_test as qu_test
     from longvol.io.examples import example_returns as example_returns
     from longvol.io.prices import read_returns as read_returns
     from longvol.parts.intercepts import Fourier as Fourier

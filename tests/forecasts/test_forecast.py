@@ -13,7 +13,7 @@ from scipy import stats
 
 import longvol as lv
 from longvol.api.forecasting import forecast_table, future_of
-from longvol.inference.forecast.outlook import Outlook
+from longvol.inference.forecast.predictive import Outlook
 from tests import literal
 from tests.strategies import ALONE, COMBINED, Case
 

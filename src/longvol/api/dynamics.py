@@ -6,7 +6,7 @@ import numpy as np
 import pandas as pd
 
 from longvol.api.estimates import Estimates
-from longvol.api.inputs import as_series
+from longvol.api.inputs.series import as_series
 from longvol.errors import InputError
 from longvol.parts.intercepts import States
 

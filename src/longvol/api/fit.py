@@ -7,9 +7,9 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from longvol.api.data import Data, as_data, require_returns
 from longvol.api.filtered import Stages
-from longvol.api.inputs import as_dates
+from longvol.api.inputs.data import Data, as_data, require_returns
+from longvol.api.inputs.series import as_dates
 from longvol.api.plotting import Plotting
 from longvol.api.track import run_track
 from longvol.arrays import Floats, Ints

@@ -6,13 +6,13 @@ from dataclasses import dataclass, fields, replace
 
 import numpy as np
 
-from longvol.api.data import Data, require_estimable, require_returns
 from longvol.api.filtered import Stages
 from longvol.api.fit import Fit, build_fit, state_labels
-from longvol.api.selection import select_size
+from longvol.api.inputs.data import Data, require_estimable, require_returns
 from longvol.errors import InputError
 from longvol.inference.estimate import notes
 from longvol.inference.estimate.estimate import Estimate, estimate
+from longvol.inference.estimate.selection import select_size
 from longvol.inference.likelihood.constraints import require_admissible
 from longvol.inference.likelihood.likelihood import Likelihood
 from longvol.inference.likelihood.sample import Sample

@@ -7,14 +7,14 @@ from typing import Any, Self
 import numpy as np
 import pandas as pd
 
-from longvol.api.data import Data, Regressors, as_regressors, as_table
 from longvol.api.estimates import Estimates
-from longvol.api.paired import tail_probability
+from longvol.api.inputs.data import Data, Regressors, as_regressors, as_table
+from longvol.api.inputs.paired import tail_probability
 from longvol.arrays import Floats
 from longvol.checks import one_of, random_seed, whole_number
 from longvol.errors import InputError
 from longvol.inference.forecast.columns import forecast_columns
-from longvol.inference.forecast.outlook import Chain, Future, Outlook, Residuals
+from longvol.inference.forecast.predictive import Chain, Future, Outlook, Residuals
 from longvol.inference.likelihood.sample import Carry
 from longvol.parts.intercepts import States
 from longvol.report.text import label

@@ -7,9 +7,9 @@ from typing import TYPE_CHECKING, Any, TypeAlias
 import numpy as np
 import pandas as pd
 
-from longvol.api.data import as_data
 from longvol.api.fit import Fit
 from longvol.api.fitting import fit_data, fix_data
+from longvol.api.inputs.data import as_data
 from longvol.api.parts import VariancePart
 from longvol.api.sampling import Sampling
 from longvol.api.simulation import MAX_SIMULATED, simulate

@@ -10,7 +10,7 @@ from longvol.api.forecasting import Forecasting, future_of
 from longvol.arrays import Floats
 from longvol.checks import random_seed, whole_number
 from longvol.inference.dynamics.implied import absolute_autocorrelation, implied_autocorrelation
-from longvol.inference.forecast.outlook import Outlook
+from longvol.inference.forecast.predictive import Outlook
 from longvol.parts.intercepts import Segments
 from longvol.report import figures
 from longvol.report.style import SQUARE, axes

@@ -4,8 +4,8 @@ from collections.abc import Mapping
 from functools import partial
 from typing import TYPE_CHECKING, Any
 
-from longvol.api.data import as_data
 from longvol.api.fitting import fit_data
+from longvol.api.inputs.data import as_data
 from longvol.checks import one_of, random_seed, real_number, whole_number
 from longvol.cores import cores_for
 from longvol.errors import InputError, warn_of_convergence

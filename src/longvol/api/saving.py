@@ -14,10 +14,10 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from longvol.api.data import Data, as_regressors
 from longvol.api.filtered import Stages
 from longvol.api.fit import Fit, build_fit
 from longvol.api.fitting import segment_labels, with_regressors
+from longvol.api.inputs.data import Data, as_regressors
 from longvol.checks import one_of, whole_number
 from longvol.errors import InputError
 from longvol.inference.estimate.estimate import Estimate

@@ -6,9 +6,9 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from longvol.api.data import Data, as_regressors
 from longvol.api.fitting import segment_labels, with_regressors
-from longvol.api.inputs import as_series
+from longvol.api.inputs.data import Data, as_regressors
+from longvol.api.inputs.series import as_series
 from longvol.api.labels import text_index
 from longvol.arrays import Floats, Ints
 from longvol.errors import InputError

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from longvol.api.data import Data
+from longvol.api.inputs.data import Data
 from longvol.arrays import Floats
 from longvol.errors import InputError
 from longvol.inference.likelihood.likelihood import Likelihood

@@ -5,9 +5,9 @@ from typing import Any
 
 import pandas as pd
 
-from longvol.api.breaks import ChangePoints, change_points
 from longvol.api.fit import Fit
 from longvol.api.model import FIT_OPTIONS, fit, model
+from longvol.api.statistics.breaks import ChangePoints, change_points
 from longvol.checks import one_of, whole_number
 from longvol.errors import InputError
 from longvol.report.text import label, probability

@@ -42,8 +42,8 @@ def guarded(function: Callable[..., Result], *arguments: Any) -> Result | Failur
 
 def attempt_fit(model: "Model", given: Input, **settings: Any) -> "Fit | Failure":
     """A usable fit, or why there is none. The settings are cov_type and effort."""
-    from longvol.api.data import as_data
     from longvol.api.fitting import fit_data
+    from longvol.api.inputs.data import as_data
 
     fit = guarded(
         lambda: fit_data(model._spec, as_data(given.returns, **given.regressors), **settings)

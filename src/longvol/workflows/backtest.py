@@ -12,10 +12,10 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from longvol.api.data import Data, as_data, require_estimable, require_returns
 from longvol.api.fit import Fit
 from longvol.api.fitting import with_regressors
 from longvol.api.forecasting import LEVELS, VAR_METHODS, as_levels
+from longvol.api.inputs.data import Data, as_data, require_estimable, require_returns
 from longvol.api.model import Model
 from longvol.checks import one_of, real_number, whole_number
 from longvol.errors import InputError

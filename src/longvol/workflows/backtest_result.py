@@ -8,8 +8,8 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from longvol.api import evaluation
 from longvol.api.forecasting import as_levels
+from longvol.api.statistics import evaluation
 from longvol.checks import one_of
 from longvol.errors import InputError
 from longvol.inference.forecast.columns import level_name

@@ -5,9 +5,9 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from longvol.api.data import Data
 from longvol.api.fit import Fit
 from longvol.api.fitting import fit_data
+from longvol.api.inputs.data import Data
 from longvol.api.track import run_track
 from longvol.arrays import Floats
 from longvol.errors import InputError

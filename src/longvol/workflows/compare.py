@@ -7,8 +7,8 @@ from typing import Any
 
 import pandas as pd
 
-from longvol.api.data import as_data, require_estimable, require_returns
 from longvol.api.fit import Fit
+from longvol.api.inputs.data import as_data, require_estimable, require_returns
 from longvol.api.model import Model
 from longvol.checks import one_of
 from longvol.errors import InputError

@@ -7,8 +7,8 @@ from typing import Any, TypeVar
 import pandas as pd
 
 from longvol.api.fit import Fit
+from longvol.api.inputs.paired import as_columns
 from longvol.api.model import Model
-from longvol.api.paired import as_columns
 from longvol.checks import one_of
 from longvol.errors import InputError
 from longvol.workflows.attempts import (

@@ -41,7 +41,7 @@ def breaks(
     if raw:
         refuse_unused("with --raw", model=model, dist=dist, seasonal=seasonal)
     import longvol
-    from longvol.api.data import as_data, require_returns
+    from longvol.api.inputs.data import as_data, require_returns
     from longvol.report.terminal import bullets, paragraph, table_text
     from longvol.report.text import label, number, probability
 

@@ -8,7 +8,7 @@ import numpy as np
 
 from longvol.arrays import Floats
 from longvol.inference.forecast.moments import Moments, Simulation, moments, needs_paths
-from longvol.inference.forecast.outlook import Outlook
+from longvol.inference.forecast.predictive import Outlook
 from longvol.inference.forecast.risk import Mixture, Risk, sample_risk, weighted_risk
 
 

@@ -5,7 +5,7 @@ from typing import NamedTuple
 import numpy as np
 
 from longvol.arrays import Floats
-from longvol.inference.forecast.outlook import Outlook
+from longvol.inference.forecast.predictive import Outlook
 from longvol.kernels.expectation import expected_variances
 from longvol.kernels.records import STATE
 from longvol.models.spec import Spec

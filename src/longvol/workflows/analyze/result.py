@@ -7,10 +7,10 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 import pandas as pd
 
-from longvol.api.breaks import ChangePoints
 from longvol.api.fit import Fit
 from longvol.api.stability import Stability
-from longvol.api.statistics import Description
+from longvol.api.statistics.breaks import ChangePoints
+from longvol.api.statistics.description import Description
 from longvol.errors import InputError
 from longvol.inference.forecast.columns import level_name
 from longvol.io.atomic import check_writable, write_atomically

@@ -8,11 +8,16 @@ import numpy as np
 import pandas as pd
 
 from longvol import __version__
-from longvol.api.breaks import ChangePoints, change_points
-from longvol.api.data import OBSERVATIONS_PER_PARAMETER, as_data, require_estimable, require_returns
 from longvol.api.fit import Fit
+from longvol.api.inputs.data import (
+    OBSERVATIONS_PER_PARAMETER,
+    as_data,
+    require_estimable,
+    require_returns,
+)
 from longvol.api.model import Model
-from longvol.api.statistics import describe
+from longvol.api.statistics.breaks import ChangePoints, change_points
+from longvol.api.statistics.description import describe
 from longvol.checks import whole_number
 from longvol.errors import InputError
 from longvol.inference.verdict.sequential import fewest_draws

@@ -5,8 +5,8 @@ from typing import TYPE_CHECKING, Any
 
 import pandas as pd
 
-from longvol.api.breaks import ChangePoints
 from longvol.api.fit import Fit
+from longvol.api.statistics.breaks import ChangePoints
 from longvol.report.ranking import interval_text
 from longvol.report.text import number, probability
 from longvol.workflows.analyze.result import HORIZON, Analysis

@@ -4,10 +4,10 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from longvol.api.data import Data
 from longvol.api.fit import Fit, build_fit
 from longvol.api.fitting import Prepared, fit_data
-from longvol.api.memory import LocalWhittle, QuTest, local_whittle, qu_test
+from longvol.api.inputs.data import Data
+from longvol.api.statistics.memory import LocalWhittle, QuTest, local_whittle, qu_test
 from longvol.arrays import Floats
 from longvol.inference.estimate.estimate import Estimate, estimate
 from longvol.inference.estimate.profile import Profile, profile_d

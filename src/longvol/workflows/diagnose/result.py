@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import pandas as pd
 
 from longvol.api.fit import Fit
-from longvol.api.memory import LocalWhittle, QuTest
+from longvol.api.statistics.memory import LocalWhittle, QuTest
 from longvol.inference.verdict.quartet import BOTH, MEMORY, NEITHER, REGIMES
 from longvol.report.summary import Summary
 from longvol.report.text import label, number, probability

@@ -6,8 +6,8 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from longvol.api.data import as_data, require_estimable, require_returns
 from longvol.api.fitting import prepare
+from longvol.api.inputs.data import as_data, require_estimable, require_returns
 from longvol.checks import random_seed, real_number, whole_number
 from longvol.errors import InputError
 from longvol.inference.estimate.profile import Profile

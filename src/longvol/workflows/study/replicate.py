@@ -5,9 +5,9 @@ from typing import Any
 
 import numpy as np
 
-from longvol.api.data import as_data
 from longvol.api.fit import Fit
 from longvol.api.fitting import fit_data
+from longvol.api.inputs.data import as_data
 from longvol.api.model import model_of
 from longvol.arrays import Floats
 from longvol.errors import InputError

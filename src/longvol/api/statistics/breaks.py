@@ -6,8 +6,8 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from longvol.api.inputs import as_series
-from longvol.api.paired import as_paired
+from longvol.api.inputs.paired import as_paired
+from longvol.api.inputs.series import as_series
 from longvol.arrays import Floats, Ints
 from longvol.checks import random_seed, whole_number
 from longvol.errors import InputError

@@ -8,8 +8,8 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from longvol.api.inputs import as_series
-from longvol.api.paired import as_columns
+from longvol.api.inputs.paired import as_columns
+from longvol.api.inputs.series import as_series
 from longvol.arrays import Floats
 from longvol.checks import whole_number
 from longvol.errors import InputError

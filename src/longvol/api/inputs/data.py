@@ -7,15 +7,15 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from longvol.api.inputs import as_series
+from longvol.api.inputs.series import as_series
 from longvol.arrays import Floats, Ints
 from longvol.checks import whole_number
 from longvol.errors import InputError
+from longvol.inference.estimate.selection import OBSERVATIONS_PER_PARAMETER
 from longvol.inference.likelihood.sample import Sample
 from longvol.report.text import label
 
 MAX_REGRESSORS = 32
-OBSERVATIONS_PER_PARAMETER = 10
 _FEWEST = 30
 _EXTREME = 1e50
 

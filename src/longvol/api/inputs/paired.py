@@ -5,7 +5,7 @@ from typing import Any
 
 import pandas as pd
 
-from longvol.api.inputs import as_series
+from longvol.api.inputs.series import as_series
 from longvol.arrays import Floats
 from longvol.errors import InputError
 

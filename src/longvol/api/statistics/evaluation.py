@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from longvol.api.paired import as_columns, as_paired, tail_probability
+from longvol.api.inputs.paired import as_columns, as_paired, tail_probability
 from longvol.arrays import Floats
 from longvol.checks import one_of, random_seed, whole_number
 from longvol.errors import InputError

@@ -7,7 +7,6 @@ import numpy as np
 import pandas as pd
 from scipy import special
 
-from longvol.api.data import OBSERVATIONS_PER_PARAMETER
 from longvol.arrays import Floats
 from longvol.errors import InputError
 from longvol.inference.likelihood.objective import Objective
@@ -17,6 +16,7 @@ from longvol.models.layout import Point, layout_of
 from longvol.models.spec import Spec
 from longvol.parts.intercepts import Fourier, Transitions
 
+OBSERVATIONS_PER_PARAMETER = 10
 _LEVEL = 0.05
 _RULES = {"bic": "BIC", "aic": "AIC", "lr": "likelihood-ratio tests at 5%"}
 _SIZES = {Fourier: ("harmonics", range(9)), Transitions: ("transitions", range(1, 4))}

@@ -1,0 +1,1 @@
+"""Tests and estimators that take a series, and no model."""
