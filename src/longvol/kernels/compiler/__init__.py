@@ -1,0 +1,56 @@
+"""The decorators that compile kernels, with the package's options and a sound cache.
+
+They also serve inside a factory: a kernel that closes over steps or constants is cached once for
+each set of them. Put `functools.cache` on the factory, so that a process loads each only once.
+"""
+
+from collections.abc import Callable
+from typing import Any, TypeVar, cast
+
+import numba
+from numba.core.compiler import Compiler
+
+from longvol.kernels.compiler.cache import DiskCache, NoCache
+
+Function = TypeVar("Function", bound=Callable[..., Any])
+
+# Full fastmath would compile NaN checks away.
+_OPTIONS: dict[str, Any] = {
+    "nogil": True,
+    "fastmath": {"reassoc", "contract"},
+    "error_model": "numpy",
+    "no_cfunc_wrapper": True,
+}
+
+
+def kernel(function: Function) -> Function:
+    """Compile on first call, and cache on disk where a folder is writable."""
+    return _compiled(function, DiskCache)
+
+
+def loop(function: Function) -> Function:
+    """A kernel that allocates nothing: without reference counts it compiles and runs faster."""
+    return _compiled(function, DiskCache, _nrt=False)
+
+
+def recursion(function: Function) -> Function:
+    """A loop whose arrays must not overlap, which lets its state stay in registers."""
+    return _compiled(function, DiskCache, _nrt=False, pipeline_class=_WithoutAliasing)
+
+
+def step(function: Function) -> Function:
+    """Compile a piece that only kernels call, to be inlined into their loops."""
+    return _compiled(function, NoCache, forceinline=True, no_cpython_wrapper=True)
+
+
+class _WithoutAliasing(Compiler):
+    def define_pipelines(self) -> Any:
+        self.state.flags.noalias = True
+        return super().define_pipelines()
+
+
+def _compiled(function: Function, cache: type[NoCache], **options: Any) -> Function:
+    compiled: Any = numba.njit(**_OPTIONS, **options)(function)
+    if compiled is not function:  # NUMBA_DISABLE_JIT leaves it as it is.
+        compiled._cache = cache(compiled)
+    return cast(Function, compiled)
