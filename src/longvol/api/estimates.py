@@ -12,7 +12,7 @@ from longvol.api.labels import text_index
 from longvol.checks import real_number
 from longvol.inference.estimate.notes import OUTLIER
 from longvol.report.summary import Summary, coefficient_table
-from longvol.report.text import label
+from longvol.text import label
 
 if TYPE_CHECKING:
     from longvol.api.fit import Fit

@@ -21,7 +21,7 @@ from longvol.inference.likelihood.likelihood import Likelihood
 from longvol.models.layout import layout_of
 from longvol.models.spec import Spec
 from longvol.parts.intercepts import States
-from longvol.report.text import label
+from longvol.text import label
 
 
 class Fit(Plotting):

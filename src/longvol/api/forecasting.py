@@ -17,7 +17,7 @@ from longvol.inference.forecast.columns import forecast_columns
 from longvol.inference.forecast.predictive import Chain, Future, Outlook, Residuals
 from longvol.inference.likelihood.sample import Carry
 from longvol.parts.intercepts import States
-from longvol.report.text import label
+from longvol.text import label
 
 LEVELS = (0.01, 0.05)
 METHODS = ("simulation", "bootstrap")

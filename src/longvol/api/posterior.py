@@ -24,7 +24,7 @@ from longvol.inference.dynamics.stability import stability_of_draws
 from longvol.inference.estimate.notes import about_returns
 from longvol.inference.likelihood.likelihood import Likelihood
 from longvol.report.summary import Summary
-from longvol.report.text import number
+from longvol.text import number
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes

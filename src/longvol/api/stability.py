@@ -30,7 +30,7 @@ from longvol.models.values import as_theta, count_numbered, sized_by
 from longvol.parts.chain import stationary
 from longvol.parts.intercepts import Segments, States
 from longvol.report.summary import Summary
-from longvol.report.text import number
+from longvol.text import number
 
 _BURN = 2000
 _SIMULATE = "running_moments() estimates it by simulation."

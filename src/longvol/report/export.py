@@ -11,7 +11,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from longvol.report.text import plain
+from longvol.text import plain
 
 # With their full-width forms, which East Asian spreadsheets also run.
 _FORMULA_STARTS = tuple("=+-@＝＋－＠")

@@ -10,7 +10,7 @@ from scipy import special
 from longvol.arrays import Floats
 from longvol.report import style
 from longvol.report.style import BLUE, GREY, INK, ORANGE, RED, legend, line_style, literal, thinned
-from longvol.report.text import plain
+from longvol.text import plain
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes

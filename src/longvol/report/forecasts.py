@@ -3,7 +3,7 @@
 import pandas as pd
 
 from longvol.report.terminal import paragraph, table_text
-from longvol.report.text import label
+from longvol.text import label
 
 _EVERY_STEP = 10
 _MILESTONES = (20, 50, 100, 250, 500, 1000, 2500)

@@ -12,7 +12,7 @@ from typing import TYPE_CHECKING, Any, NamedTuple
 import pandas as pd
 
 from longvol.report.style import INK
-from longvol.report.text import plain
+from longvol.text import plain
 
 if TYPE_CHECKING:
     from jinja2 import Environment

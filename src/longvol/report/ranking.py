@@ -3,7 +3,7 @@
 import pandas as pd
 
 from longvol.report.terminal import bullets, paragraph, row_notes, table_text
-from longvol.report.text import first_sentence
+from longvol.text import first_sentence
 
 _FORMATS = {"d": ".3f"} | dict.fromkeys(("log-lik", "AIC", "BIC", "gap"), ".1f")
 _MORE = "Notes are cut short here. --json and --csv give them all, with every column."

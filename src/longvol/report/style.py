@@ -7,7 +7,7 @@ import pandas as pd
 
 from longvol.arrays import Floats, Ints
 from longvol.errors import InputError
-from longvol.report.text import plain
+from longvol.text import plain
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes

@@ -6,7 +6,7 @@ from html import escape
 
 import pandas as pd
 
-from longvol.report.text import WIDTH, number, packed, plain, probability
+from longvol.text import WIDTH, number, packed, plain, probability
 
 
 @dataclass(frozen=True, repr=False)

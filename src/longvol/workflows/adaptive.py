@@ -10,8 +10,8 @@ from longvol.api.model import FIT_OPTIONS, fit, model
 from longvol.api.statistics.breaks import ChangePoints, change_points
 from longvol.checks import one_of, whole_number
 from longvol.errors import InputError
-from longvol.report.text import label, probability
 from longvol.stats.shape import excess_kurtosis
+from longvol.text import label, probability
 
 VARIANCES = ("HYEGARCH", "FIEGARCH", "HYGARCH", "FIGARCH")
 _TAIL_LEVEL = 0.05

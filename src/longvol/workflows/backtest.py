@@ -22,7 +22,7 @@ from longvol.errors import InputError
 from longvol.models.layout import layout_of
 from longvol.models.spec import Spec
 from longvol.parts.intercepts import States
-from longvol.report.text import label
+from longvol.text import label
 from longvol.workflows.attempts import regressors_in
 from longvol.workflows.backtest_result import Backtest
 from longvol.workflows.backtest_windows import Stretch, Walk, Window

@@ -12,7 +12,7 @@ from longvol.api.fit import Fit
 from longvol.api.forecasting import Request
 from longvol.api.model import Model
 from longvol.errors import InputError
-from longvol.report.text import label, number
+from longvol.text import label, number
 from longvol.workflows.attempts import Failure, Input
 from longvol.workflows.many import Inputs, for_each_fit
 from longvol.workflows.parallel import Workers

@@ -13,7 +13,7 @@ from longvol.checks import whole_number
 from longvol.errors import InputError
 from longvol.inference.estimate.selection import OBSERVATIONS_PER_PARAMETER
 from longvol.inference.likelihood.sample import Sample
-from longvol.report.text import label
+from longvol.text import label
 
 MAX_REGRESSORS = 32
 _FEWEST = 30

@@ -46,7 +46,7 @@ def analyze(
     """
     check_outputs(html, inputs=source.paths)
     import longvol
-    from longvol.report.text import plain
+    from longvol.text import plain
 
     result = longvol.analyze(
         source.read().returns,

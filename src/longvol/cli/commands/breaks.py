@@ -43,7 +43,7 @@ def breaks(
     import longvol
     from longvol.api.inputs.data import as_data, require_returns
     from longvol.report.terminal import bullets, paragraph, table_text
-    from longvol.report.text import label, number, probability
+    from longvol.text import label, number, probability
 
     tested = returns = source.read().returns
     require_returns(as_data(returns))

@@ -125,7 +125,7 @@ def _model(name: str | None, options: flags.ModelFlags) -> "Model":
 def _loaded(path: Path, source: sources.ManyFiles) -> tuple["Fit", dict[str, Any], dict[str, Any]]:
     """The fit brought up to date, the file's regressors, and what the update did."""
     from longvol.api.saving import load
-    from longvol.report.text import label
+    from longvol.text import label
     from longvol.workflows.daily import catch_up
 
     fit = load(path)

@@ -3,7 +3,7 @@
 from longvol.api.fit import Fit
 from longvol.inference.estimate.notes import HELD_BACK
 from longvol.report.page import Answer
-from longvol.report.text import first_sentence, number
+from longvol.text import first_sentence, number
 from longvol.workflows.analyze import lineup
 from longvol.workflows.analyze.result import Analysis
 from longvol.workflows.analyze.subject import moment

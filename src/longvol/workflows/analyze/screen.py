@@ -2,7 +2,7 @@
 
 from longvol.api.fit import Fit
 from longvol.report.terminal import figures_text, paragraph
-from longvol.report.text import first_sentence, packed
+from longvol.text import first_sentence, packed
 from longvol.workflows.analyze import tables
 from longvol.workflows.analyze.answers import doubt, lead, out_of_sample, verdict
 from longvol.workflows.analyze.result import Analysis

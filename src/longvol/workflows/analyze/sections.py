@@ -6,7 +6,7 @@ from typing import Any
 
 from longvol.api.fit import Fit
 from longvol.report.page import Block, Columns, Facts, Notes, Page, Picture, Section, Table
-from longvol.report.text import first_sentence, number
+from longvol.text import first_sentence, number
 from longvol.workflows.analyze import answers, lineup, tables
 from longvol.workflows.analyze.result import HORIZON, Analysis
 from longvol.workflows.analyze.subject import moment

@@ -13,8 +13,8 @@ from longvol.errors import InputError
 from longvol.inference.estimate.notes import about_returns
 from longvol.inference.likelihood.sample import Sample
 from longvol.io.examples import example_returns
-from longvol.report.text import label, number
 from longvol.stats.calendar import DAY, HOUR, bar_length
+from longvol.text import label, number
 
 _SHORT = 1000
 # The shortest and longest usual interval in days, with the adjective and the noun.

@@ -8,7 +8,7 @@ import pandas as pd
 from longvol.api.fit import Fit
 from longvol.api.statistics.breaks import ChangePoints
 from longvol.report.ranking import interval_text
-from longvol.report.text import number, probability
+from longvol.text import number, probability
 from longvol.workflows.analyze.result import HORIZON, Analysis
 from longvol.workflows.analyze.subject import Subject, moment
 

@@ -8,7 +8,7 @@ from longvol.api.fit import Fit
 from longvol.api.statistics.memory import LocalWhittle, QuTest
 from longvol.inference.verdict.quartet import BOTH, MEMORY, NEITHER, REGIMES
 from longvol.report.summary import Summary
-from longvol.report.text import label, number, probability
+from longvol.text import label, number, probability
 from longvol.workflows.diagnose.evidence import PaperRule
 
 _QUESTIONS = {NEITHER: "neither", REGIMES: "no long memory", MEMORY: "no regimes"}

@@ -10,7 +10,7 @@ from longvol.inference.estimate.profile import Profile
 from longvol.inference.likelihood.sample import Sample
 from longvol.inference.verdict.quartet import BOTH, MEMORY, MIN_STAY, NEITHER, NULLS, REGIMES
 from longvol.inference.verdict.sequential import FAR
-from longvol.report.text import probability
+from longvol.text import probability
 
 NOT_TESTED = "not tested"
 _SHORT_SAMPLE = 2500

@@ -5,7 +5,7 @@ from collections.abc import Iterator
 import pandas as pd
 
 from longvol.report.terminal import bullets, figures_text, paragraph
-from longvol.report.text import number
+from longvol.text import number
 from longvol.workflows.study.tables import CELL
 
 _FIGURES = ["true", "mean", "bias", "rmse", "sd", "coverage", "rejection"]
