@@ -26,14 +26,14 @@ import longvol as lv
 from longvol.api.inputs.data import as_data
 from longvol.api.model import model_of
 from longvol.inference.likelihood.sample import Sample
-from longvol.inference.verdict.quartet import (
+from longvol.inference.verdict.hypotheses import (
     BOTH,
     MEMORY,
     NEITHER,
     NULLS,
     REGIMES,
     ShortSearch,
-    quartet_specs,
+    hypothesis_specs,
 )
 from longvol.inference.verdict.sequential import sequential_test
 from longvol.workflows.diagnose.bootstrap import one_draw, resampler, verdict_of
@@ -61,7 +61,7 @@ class Design:
         return f"{self.model}, {self.dist}{held}" + f", T = {self.nobs}" * (self.nobs != 5000)
 
     def fit(self):
-        model = model_of(quartet_specs(self.dist)[self.model])
+        model = model_of(hypothesis_specs(self.dist)[self.model])
         if self.d is not None:
             model = lv.model(MEMORY, dist=self.dist, news_limit=10, fixed={"phi": 0, "d": self.d})
         return model.fit(lv.example_returns(), effort=3)
@@ -99,7 +99,7 @@ def in_full(returns, seed):
 
 def one_draw_each(design, returns, seed, number):
     """Without a number, every null gets a draw and the paper's rule is left out."""
-    specs = quartet_specs()
+    specs = hypothesis_specs()
     search = ShortSearch(specs, Sample(returns))
     deciding = [null for null in NULLS if (null == NEITHER) == (design.model == NEITHER)]
     nulls = NULLS if number is None or number % SPARSE == 0 else deciding

@@ -22,7 +22,8 @@ import pandas as pd
 import longvol as lv
 from longvol.inference.estimate.notes import HELD_BACK
 from longvol.inference.likelihood.objective import Objective
-from longvol.inference.optimize.ascent import Climb
+from longvol.inference.optimize.ascent import Ascent
+from longvol.inference.optimize.budgets import Budget
 from longvol.models.presets import PRESETS
 from longvol.parts.distributions import PARAMETERS
 from longvol.workflows.parallel import Workers
@@ -60,9 +61,9 @@ def case(number, series):
 def missed_rise(fit):
     """What a fresh ascent from the estimate still gains: no more than noise, at a true optimum."""
     objective = Objective(fit._layout, fit._tracks[0].data.sample())
-    climb = Climb(objective, objective.space.coordinates(fit.params.to_numpy()))
-    start = climb.value
-    return climb.run(1e-4, 5).value - start
+    ascent = Ascent(objective, objective.space.coordinates(fit.params.to_numpy()))
+    start = ascent.value
+    return ascent.run(Budget(1e-4, 5)).value - start
 
 
 def task(number, effort, series):

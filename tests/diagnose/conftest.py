@@ -2,9 +2,9 @@ import pytest
 
 import longvol as lv
 from longvol.inference.likelihood.sample import Sample
-from longvol.inference.verdict.quartet import ShortSearch, quartet_specs
+from longvol.inference.verdict.hypotheses import ShortSearch, hypothesis_specs
 
 
 @pytest.fixture(scope="session")
 def nasdaq_search():
-    return ShortSearch(quartet_specs(), Sample(lv.example_returns().to_numpy()))
+    return ShortSearch(hypothesis_specs(), Sample(lv.example_returns().to_numpy()))

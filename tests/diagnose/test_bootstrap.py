@@ -8,21 +8,21 @@ from scipy import stats
 import longvol as lv
 from longvol.api.model import model_of
 from longvol.inference.likelihood.sample import Sample
-from longvol.inference.verdict.quartet import (
+from longvol.inference.verdict.hypotheses import (
     BOTH,
     MEMORY,
     NEITHER,
     NULLS,
     REGIMES,
     ShortSearch,
-    quartet_specs,
+    hypothesis_specs,
 )
 from longvol.inference.verdict.resample import Resampler
 from longvol.models.layout import layout_of
 from longvol.workflows.diagnose import bootstrap
 from longvol.workflows.parallel import Workers
 
-SPECS = quartet_specs()
+SPECS = hypothesis_specs()
 TWO_REGIMES = {"mu": 0.0, "omega_1": -1.5, "omega_2": 1.5, "nu": 30.0, "p_11": 0.96, "p_22": 0.96}
 TWO_REGIMES |= {
     f"{name}_{regime}": value
@@ -39,7 +39,7 @@ def as_point(spec, params):
 def test_short_search_finds_what_the_full_one_does_on_the_example(nasdaq_search):
     returns = lv.example_returns()
     shift = len(returns) * math.log(nasdaq_search.sample.scale)
-    for name, peak in nasdaq_search.peaks(REGIMES).items():
+    for name, peak in nasdaq_search.maxima(REGIMES).items():
         full = model_of(SPECS[name]).fit(returns).loglikelihood
         assert peak.value - shift == pytest.approx(full, abs=0.2)
 
@@ -49,7 +49,7 @@ def test_every_peak_is_its_models_likelihood_and_they_nest(seed):
     sample = Sample(np.random.default_rng(seed).standard_t(6, 600))
     search = ShortSearch(SPECS, sample)
     for null in (MEMORY, REGIMES):
-        peaks = search.peaks(null)
+        peaks = search.maxima(null)
         for name, peak in peaks.items():
             layout = layout_of(SPECS[name])
             params = dict(zip(layout.names, layout.pack(peak.point), strict=True))

@@ -3,7 +3,7 @@ import pytest
 
 import longvol as lv
 from longvol.inference.estimate.profile import Profile, profile_d
-from longvol.inference.verdict.quartet import BOTH, MEMORY
+from longvol.inference.verdict.hypotheses import BOTH, MEMORY
 
 HALF_CHI_SQUARE = 3.841459 / 2
 REGIMES = {"switching": ("omega", "theta", "gamma", "beta"), "min_stay": 0.95}
@@ -11,7 +11,7 @@ REGIMES = {"switching": ("omega", "theta", "gamma", "beta"), "min_stay": 0.95}
 
 @pytest.mark.parametrize(("name", "options"), [(MEMORY, {}), (BOTH, REGIMES)])
 def test_fits_with_d_held_at_the_ends_fall_by_the_critical_amount(nasdaq_search, name, options):
-    sample, peak = nasdaq_search.sample, nasdaq_search.peaks(MEMORY)[name]
+    sample, peak = nasdaq_search.sample, nasdaq_search.maxima(MEMORY)[name]
     profile = profile_d(nasdaq_search.specs[name], sample, [peak.point], 0.05)
     top = profile.highest - len(sample) * np.log(sample.scale)
     assert profile.connected

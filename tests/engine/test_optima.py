@@ -8,7 +8,7 @@ from scipy.optimize import minimize
 import longvol as lv
 from longvol.inference.estimate.notes import HELD_BACK
 from longvol.inference.likelihood.objective import Objective
-from longvol.inference.optimize.ascent import Climb
+from longvol.inference.optimize.ascent import Ascent
 from longvol.inference.search.degenerate import is_sound
 
 
@@ -46,10 +46,10 @@ def test_one_part_of_a_blend_may_die_away():
     assert_allclose(blend.conditional_volatility[50:] ** 2, expected[50:])
 
 
-def test_a_climb_that_is_wedged_between_constraints_gives_up(shared, monkeypatch):
+def test_an_ascent_that_is_wedged_between_constraints_gives_up(shared, monkeypatch):
     returns = lv.read_returns(shared / "data/series/usdeur_fred.csv", quiet=True)[1465:1715]
-    steps, step = [], Climb.step
-    monkeypatch.setattr(Climb, "step", lambda *given: steps.append(0) or step(*given))
+    steps, step = [], Ascent.step
+    monkeypatch.setattr(Ascent, "step", lambda *given: steps.append(0) or step(*given))
     assert lv.fit(returns, "A-HYGARCH", dist="skewged").status != "failed"
     assert len(steps) < 2000
 
@@ -128,7 +128,7 @@ def test_an_ascent_from_far_below_knows_its_height(nasdaq, omega):
     objective = Objective(fit._layout, fit._tracks[0].data.sample())
     start = fit.params.copy()
     start[["omega", "alpha", "beta", "nu"]] = omega, 0.01, 0.01, 45
-    climb = Climb(objective, objective.space.coordinates(start.to_numpy()))
-    assert -np.inf < climb.value < -1e20
-    assert climb.step(1e-3)
-    assert climb.value == objective.value(climb.x.copy())
+    ascent = Ascent(objective, objective.space.coordinates(start.to_numpy()))
+    assert -np.inf < ascent.value < -1e20
+    assert ascent.step(1e-3)
+    assert ascent.value == objective.value(ascent.x.copy())

@@ -4,8 +4,7 @@ import numpy as np
 import pytest
 from scipy.optimize import linprog
 
-from longvol.inference.optimize.active_set import update_metric
-from longvol.inference.optimize.quadratic import nearest_feasible
+from longvol.inference.optimize.quadratic import nearest_feasible, update_metric
 
 
 def some_metric(rng, size):

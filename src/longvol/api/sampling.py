@@ -73,7 +73,7 @@ class Sampling:
         from longvol.api.posterior import Posterior
         from longvol.inference.bayes import notes
         from longvol.inference.bayes.chains import run_chains
-        from longvol.inference.bayes.peak import find_peak
+        from longvol.inference.bayes.laplace import laplace_near
         from longvol.inference.bayes.priors import priors_of
         from longvol.inference.bayes.target import Target
         from longvol.report.progress import progress_bar
@@ -91,10 +91,12 @@ class Sampling:
                 f"{MAX_VALUES:,} values. Lower draws, burn or chains."
             )
         target = Target(layout, sample, priors_of(layout, sample, priors))
-        peak = find_peak(target, fit._estimate.theta)
+        laplace = laplace_near(target, fit._estimate.theta)
         with progress_bar("Sampling" if progress else None, total) as report:
             sizes = {"chains": chains, "burn": burn, "draws": draws}
-            found = run_chains(sampler, target, peak, **sizes, seed=seed, jobs=jobs, report=report)
+            found = run_chains(
+                sampler, target, laplace, **sizes, seed=seed, jobs=jobs, report=report
+            )
         troubles = tuple(notes.troubles(target, found))
         if troubles:
             warn_of_convergence(" ".join(troubles))

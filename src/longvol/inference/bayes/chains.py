@@ -8,7 +8,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from longvol.arrays import Floats
-from longvol.inference.bayes.peak import Peak
+from longvol.inference.bayes.laplace import Laplace
 from longvol.inference.bayes.target import Target
 
 
@@ -21,7 +21,7 @@ class Chain:
     """What a sampler is given. It adds one to `done` for each iteration."""
 
     target: Target
-    peak: Peak
+    laplace: Laplace
     rng: np.random.Generator
     burn: int
     draws: int
@@ -48,7 +48,7 @@ class Draws:
 def run_chains(
     sampler: Sampler,
     target: Target,
-    peak: Peak,
+    laplace: Laplace,
     *,
     chains: int,
     burn: int,
@@ -59,7 +59,7 @@ def run_chains(
 ) -> Draws:
     """`report` hears, on the calling thread, how many iterations all chains have made."""
     stop, streams = threading.Event(), np.random.default_rng(seed).spawn(chains)
-    work = [Chain(target.copy(), peak, rng, burn, draws, stop) for rng in streams]
+    work = [Chain(target.copy(), laplace, rng, burn, draws, stop) for rng in streams]
     with ThreadPoolExecutor(min(jobs, chains), "longvol-chain") as pool:
         try:
             futures = [pool.submit(_run, sampler, chain) for chain in work]
@@ -81,7 +81,7 @@ def _run(sampler: Sampler, chain: Chain) -> tuple[Floats, dict[str, np.ndarray]]
     target = chain.target
     thetas, values = np.empty((chain.draws, len(target.layout.names))), np.empty(chain.draws)
     with np.errstate(all="ignore"):
-        points, statistics = sampler(chain, chain.peak.start(target, chain.rng))
+        points, statistics = sampler(chain, chain.laplace.start(target, chain.rng))
     for n, x in enumerate(points):
         chain.check()
         thetas[n], values[n] = target.finish(x)

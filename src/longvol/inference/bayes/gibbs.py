@@ -21,8 +21,8 @@ from longvol.parts.chain import stationary
 _MOST_POINTS = 16
 # The first points, in conditional deviations from the expected centre.
 _FIRST_POINTS = (-1.6, 0.0, 1.6)
-# How many iterations' worth the normal approximation at the peak counts for in adapting.
-_PEAK_WEIGHT = 10
+# How many iterations' worth the normal approximation at the mode counts for in adapting.
+_PRIOR_DRAWS = 10
 
 
 def griddy_gibbs(chain: Chain, start: Floats) -> tuple[Floats, dict[str, np.ndarray]]:
@@ -34,8 +34,10 @@ def griddy_gibbs(chain: Chain, start: Floats) -> tuple[Floats, dict[str, np.ndar
         if n in lessons:
             recent = points[n // 2 : n]
             center = recent.mean(axis=0)
-            scatter = (recent - center).T @ (recent - center) + _PEAK_WEIGHT * chain.peak.covariance
-            state.aim(center, scatter / (len(recent) + _PEAK_WEIGHT))
+            scatter = (recent - center).T @ (
+                recent - center
+            ) + _PRIOR_DRAWS * chain.laplace.covariance
+            state.aim(center, scatter / (len(recent) + _PRIOR_DRAWS))
         accepted[n] = state.sweep()
         points[n] = state.x
         chain.done += 1
@@ -57,7 +59,7 @@ class Gibbs:
         self._theta, self._prior = target.prior(self.x)
         self._terms = [0.0] * (self._regimes + 1)
         self._grid = np.empty(_MOST_POINTS), np.empty(_MOST_POINTS)
-        self.aim(chain.peak.center, chain.peak.covariance)
+        self.aim(chain.laplace.center, chain.laplace.covariance)
         self._rows: dict[int, list[int]] = {}
         self._blocks = {n: [0] for n in range(target.size)}
         if self._regimes == 1:

@@ -35,12 +35,12 @@ def require_nutpie() -> None:
 def nuts(
     chain: Chain, start: Floats, target_accept: float = TARGET_ACCEPT
 ) -> tuple[Floats, dict[str, np.ndarray]]:
-    """One chain. It moves in coordinates whitened at the peak, so tuning starts near its goal."""
+    """One chain. It moves in coordinates whitened at the mode, so tuning starts near its goal."""
     import nutpie
     from nutpie.compiled_pyfunc import from_pyfunc
 
-    target, center = chain.target, chain.peak.center
-    root = np.linalg.cholesky(chain.peak.covariance)
+    target, center = chain.target, chain.laplace.center
+    root = np.linalg.cholesky(chain.laplace.covariance)
     blocked = np.zeros(chain.burn + chain.draws + 1, bool)
 
     def log_density(z: Floats) -> tuple[float, Floats]:

@@ -8,13 +8,12 @@ import numpy as np
 from longvol.arrays import Bools, Floats
 from longvol.inference.likelihood.objective import Objective
 from longvol.inference.likelihood.offsets import products
-from longvol.inference.optimize.ascent import Climb
+from longvol.inference.optimize.ascent import Ascent
 from longvol.models.spec import Spec
 
 COV_TYPES = ("robust", "hessian", "opg")
-# In units of each coordinate's conditional standard error.
-_STEP = 1e-5
-_SINGULAR = 1e-7
+_STEP = 1e-5  # In units of each coordinate's conditional standard error.
+_SINGULAR = 1e-7  # An eigenvalue of the scaled information that the differences cannot resolve.
 
 
 @dataclass(frozen=True)
@@ -26,15 +25,15 @@ class Curvature:
 
 
 @np.errstate(all="ignore")
-def curvature(climb: Climb) -> Curvature:
-    """Where the climb stands. Its metric sets the size of the steps."""
-    objective, x, slope = climb.objective, climb.x, climb.slope
-    space, likelihood = objective.space, objective.likelihood
+def curvature(objective: Objective, ascent: Ascent) -> Curvature:
+    """Where the ascent stands. Its metric sets the size of the steps."""
+    x, slope, space, likelihood = ascent.x, ascent.slope, objective.space, objective.likelihood
     objective.run_at(x)
     terms = likelihood.terms.copy()
-    spread = 1 / np.sqrt(np.clip(climb.metric.diagonal(), 1, 1e3 * len(terms)))
+    spread = 1 / np.sqrt(np.clip(ascent.metric.diagonal(), 1, 1e3 * len(terms)))
     information, scores = np.zeros((len(x), len(x))), np.zeros((len(x), len(terms)))
-    rough = _rough(objective)
+    # At the cusps of |e|, a small step sees one observation's or none; a wide one averages them.
+    rough = objective.in_mean & has_cusps(objective.layout.spec)
 
     def inside(i: int, step: float) -> bool:
         return bool(space.lower[i] <= x[i] + step <= space.upper[i])
@@ -65,14 +64,6 @@ def curvature(climb: Climb) -> Curvature:
                 )
     information[np.ix_(~rough, rough)] = information[np.ix_(rough, ~rough)].T
     return Curvature((information + information.T) / 2, products(scores, scores))
-
-
-def _rough(objective: Objective) -> Bools:
-    """The mean's coordinates, where |e| is raised to a power whose curvature is unbounded at zero.
-
-    There a small step sees one observation's cusp or none, and a wide one averages over many.
-    """
-    return objective.in_mean & has_cusps(objective.layout.spec)
 
 
 def has_cusps(spec: Spec) -> bool:

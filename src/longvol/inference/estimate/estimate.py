@@ -11,60 +11,57 @@ from longvol.errors import InputError
 from longvol.inference.estimate import notes
 from longvol.inference.estimate.covariance import Curvature, covariance, curvature, has_cusps
 from longvol.inference.likelihood.likelihood import Likelihood
-from longvol.inference.likelihood.objective import RIDGE, Objective
-from longvol.inference.optimize.ascent import Climb
+from longvol.inference.likelihood.objective import Objective
+from longvol.inference.optimize import budgets
+from longvol.inference.optimize.ascent import Ascent
+from longvol.inference.optimize.quadratic import made_positive
 from longvol.inference.search.degenerate import is_fitted_exactly, is_sound, obstacle
-from longvol.inference.search.multistart import MOST_STEPS, Optimum, follow, hold_back
+from longvol.inference.search.multistart import Optimum, hold_back, warm_start
 from longvol.inference.search.nesting import reorder
 from longvol.inference.search.search import Search
 from longvol.inference.search.starts import deaf_start
 from longvol.models.layout import layout_of
 from longvol.models.spec import Spec
 
-# A fit has converged when a Newton step promises less than this rise in log-likelihood.
-CONVERGED_GAIN = 0.01
-_ON_EDGE = 1e-7
+_ON_EDGE = 1e-7  # Nearer than this, a bound or condition binds.
 
 
 @dataclass(frozen=True)
 class Estimate:
     theta: Floats
-    covariance: Floats
-    """NaN in the rows and columns of parameters without a standard error."""
+    covariance: Floats  # NaN in the rows and columns of parameters without a standard error.
     status: str
     notes: tuple[str, ...]
-    gain: float = math.nan
-    """The rise in log-likelihood that a Newton step within the constraints still promises."""
-    metric: Floats | None = None
-    """The optimiser's curvature, which speeds up a refit."""
+    gain: float = math.nan  # What a Newton step within the constraints still promises.
+    metric: Floats | None = None  # The optimiser's curvature, which speeds up a refit.
 
 
 @dataclass(frozen=True)
-class _Summit:
-    """Where the climbing ended, in the free coordinates."""
+class _Solution:
+    """Where the ascent ended, in the free coordinates."""
 
     x: Floats
     gain: float
     metric: Floats
-    guarded: bool
+    guarded: bool = False
     curvature: Curvature | None = None
 
     @property
     def converged(self) -> bool:
-        return abs(self.gain) < CONVERGED_GAIN
+        return abs(self.gain) < budgets.CONVERGED_GAIN
 
 
 def estimate(
     spec: Spec, search: Search, cov_type: str | None, near: Estimate | None = None
 ) -> Estimate:
-    """Search and polish; with `near`, only climb from there, unless that leads nowhere sound.
+    """Search and polish; with `near`, only ascend from there, unless that leads nowhere sound.
 
     Without a `cov_type` there are no standard errors, which saves the Hessian.
     """
     layout = layout_of(spec)
     objective = Objective(layout, search.sample)
-    optima = (near and follow(objective, near.theta, near.metric)) or search.optima(spec)
-    top = _summit(objective, optima, measured=bool(cov_type))
+    optima = (near and warm_start(objective, near.theta, near.metric)) or search.optima(spec)
+    top = _solution(objective, optima, measured=bool(cov_type))
     x, space = top.x, objective.space
     theta = space.theta(x)
     at_bound = np.minimum(x - space.lower, space.upper - x) < _ON_EDGE
@@ -74,7 +71,7 @@ def estimate(
     conditions = list(compress(texts, binding))
     exact = is_fitted_exactly(objective, x)
     remarks = [
-        *[notes.NO_RESIDUAL] * exact,
+        *([notes.NO_RESIDUAL] if exact else []),
         *([] if top.converged else [notes.unconverged(top.gain)]),
         *notes.on_edge(layout, theta, layout.free[at_bound], conditions),
         *notes.not_measured(layout, bool(cov_type) and not top.curvature),
@@ -87,7 +84,7 @@ def estimate(
     return Estimate(theta, errors, status, tuple(remarks), top.gain, top.metric)
 
 
-def _summit(objective: Objective, optima: list[Optimum], measured: bool) -> _Summit:
+def _solution(objective: Objective, optima: list[Optimum], measured: bool) -> _Solution:
     layout, space, sample = objective.layout, objective.space, objective.sample
     if not optima:
         raise InputError(
@@ -97,7 +94,7 @@ def _summit(objective: Objective, optima: list[Optimum], measured: bool) -> _Sum
         )
     for optimum in optima:
         best = _in_order(objective, optimum)
-        top = _Summit(space.coordinates(best.theta), best.gain, best.metric, best.guarded)
+        top = _Solution(space.coordinates(best.theta), best.gain, best.metric, best.guarded)
         top = _polish(objective, top) if measured else top
         if math.isfinite(top.gain):
             break
@@ -109,7 +106,7 @@ def _summit(objective: Objective, optima: list[Optimum], measured: bool) -> _Sum
 
 
 def _covariance(
-    objective: Objective, top: _Summit, cov_type: str | None, at_bound: Bools, binding: Bools
+    objective: Objective, top: _Solution, cov_type: str | None, at_bound: Bools, binding: Bools
 ) -> tuple[Floats, Bools]:
     """Of all the parameters, in the user's units; and which free ones are not identified."""
     layout, x = objective.layout, top.x
@@ -140,49 +137,45 @@ def _in_order(objective: Objective, optimum: Optimum) -> Optimum:
     return replace(optimum, theta=theta, metric=metric)
 
 
-def _polish(objective: Objective, top: _Summit, hops: int = 5) -> _Summit:
+def _polish(objective: Objective, top: _Solution, hops: int = budgets.CUSP_HOPS) -> _Solution:
     """Newton steps with the Hessian that the standard errors need anyway."""
-    climb = Climb(objective, top.x, top.metric)
-    if not math.isfinite(climb.value):
+    ascent = Ascent(objective, top.x, top.metric)
+    if not math.isfinite(ascent.value):
         return replace(top, gain=math.inf)
     if top.guarded:
-        return replace(top, curvature=curvature(climb))
-    start = climb.value
-    climb.run(1e-7, 5)
-    for _ in range(4):
-        value, found = climb.value, curvature(climb)
-        climb.refresh(_positive(found)).run(1e-11, 3)
-        if abs(climb.gain) > 1e-9:  # On a curved ridge, Newton steps alone are too short.
-            climb.run(1e-10, MOST_STEPS)
-        if climb.value - start > 1e-5 and not is_sound(objective, climb.x):
-            return _short_of_spike(objective, top, climb.value - start + abs(climb.gain))
-        if climb.value - value < 1e-6:
+        return replace(top, curvature=curvature(objective, ascent))
+    start = ascent.value
+    ascent.run(budgets.APPROACH)
+    for _ in range(budgets.NEWTON_ROUNDS):
+        value, found = ascent.value, curvature(objective, ascent)
+        ascent.refresh(_positive(found)).run(budgets.NEWTON)
+        if abs(ascent.gain) > 10 * budgets.ALONG_RIDGE.tolerance:
+            ascent.run(budgets.ALONG_RIDGE)
+        if ascent.value - start > budgets.CONFIRM.tolerance and not is_sound(objective, ascent.x):
+            return _short_of_spike(objective, top, ascent.value - start + abs(ascent.gain))
+        if ascent.value - value < budgets.SETTLE.tolerance:
             break
-    top = _Summit(climb.x, climb.gain, climb.metric, False, found)
+    top = _Solution(ascent.x, ascent.gain, ascent.metric, curvature=found)
     if hops and (not top.converged or has_cusps(objective.layout.spec)):
-        # Every return is a cusp with a small optimum of its own. Fresh curvature steps over them.
-        fresh = Climb(objective, top.x).run(1e-6, MOST_STEPS)
-        better = fresh.value > climb.value + CONVERGED_GAIN
+        fresh = Ascent(objective, top.x).run(budgets.OVER_CUSPS)  # Fresh curvature steps over them.
+        better = fresh.value > ascent.value + budgets.CONVERGED_GAIN
         if better and is_sound(objective, fresh.x):
-            higher = _polish(objective, _Summit(fresh.x, fresh.gain, fresh.metric, False), hops - 1)
+            higher = _polish(objective, _Solution(fresh.x, fresh.gain, fresh.metric), hops - 1)
             return higher if higher.converged or not top.converged else top
         if abs(fresh.gain) < abs(top.gain) and not better:
-            return replace(top, gain=fresh.gain + fresh.value - climb.value)
+            return replace(top, gain=fresh.gain + fresh.value - ascent.value)
     return top
 
 
-def _short_of_spike(objective: Objective, top: _Summit, rise: float) -> _Summit:
+def _short_of_spike(objective: Objective, top: _Solution, rise: float) -> _Solution:
     """The search's point was on the way to a spike, which lies at least `rise` higher."""
     top = replace(top, gain=rise)
     if not top.converged and (held := hold_back(objective, top.x)):
-        top = _Summit(held.x, held.gain, held.metric, guarded=True)
-    return replace(top, curvature=curvature(Climb(objective, top.x, top.metric)))
+        top = _Solution(held.x, held.gain, held.metric, guarded=True)
+    return replace(top, curvature=curvature(objective, Ascent(objective, top.x, top.metric)))
 
 
 def _positive(found: Curvature) -> Floats:
     """The information matrix with its curvature made positive in every direction."""
     information = np.nan_to_num(found.information, posinf=0, neginf=0)
-    unit = np.sqrt(np.abs(information.diagonal()) + RIDGE)
-    values, vectors = np.linalg.eigh(information / np.outer(unit, unit))
-    vectors = vectors * unit[:, None]
-    return (vectors * np.maximum(np.abs(values), 1e-10)) @ vectors.T + 1e-3 * np.eye(len(unit))
+    return made_positive(information, budgets.RIDGE, 1e-10) + 1e-3 * np.eye(len(information))

@@ -9,7 +9,8 @@ import numpy as np
 from longvol.arrays import Floats, Ints
 from longvol.inference.likelihood.likelihood import Likelihood
 from longvol.inference.likelihood.sample import Sample
-from longvol.inference.search.multistart import RIVALRY, SLOW_ROOT, Optimum, has_slow_root
+from longvol.inference.optimize.budgets import RIVALRY
+from longvol.inference.search.multistart import SLOW_ROOT, Optimum, has_slow_root
 from longvol.inference.search.nesting import has_too_many_extras
 from longvol.models.layout import Layout
 

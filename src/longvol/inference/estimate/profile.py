@@ -2,7 +2,6 @@
 
 import math
 from dataclasses import dataclass, replace
-from typing import NamedTuple
 
 import numpy as np
 from scipy import special
@@ -10,15 +9,16 @@ from scipy import special
 from longvol.arrays import Floats, Ints
 from longvol.inference.likelihood.objective import Objective
 from longvol.inference.likelihood.sample import Sample
-from longvol.inference.optimize.ascent import Climb
+from longvol.inference.optimize.ascent import Ascent
+from longvol.inference.optimize.budgets import PROFILE
 from longvol.inference.search.degenerate import is_sound
+from longvol.inference.search.multistart import Maximum
 from longvol.models.layout import Point, layout_of
 from longvol.models.spec import Spec
 
 _GRID = np.append(np.arange(25) / 25, 0.999)
 # A ridge is followed until it is this far below the interval's edge.
 _DEPTH = 3.0
-_TOLERANCE, _MOST_STEPS = 2e-3, 60
 
 
 @dataclass(frozen=True)
@@ -59,19 +59,14 @@ class Profile:
         return np.flatnonzero(self.values >= -self.drop)
 
 
-class _Top(NamedTuple):
-    value: float
-    point: Point
-
-
 def profile_d(spec: Spec, sample: Sample, optima: list[Point], level: float) -> Profile:
     """Follow the ridge both ways from each optimum, best first, and keep the highest at each d."""
     drop = float(special.ndtri(level / 2)) ** 2 / 2
-    found: dict[float, _Top] = {}
+    found: dict[float, Maximum] = {}
 
-    def raised(d: float, top: _Top | None) -> _Top | None:
+    def raised(d: float, top: Maximum | None) -> Maximum | None:
         """None if it is no higher than a ridge already followed."""
-        if top is None or (d in found and top.value < found[d].value + _TOLERANCE):
+        if top is None or (d in found and top.value < found[d].value + PROFILE.tolerance):
             return None
         found[d] = top
         return top
@@ -86,30 +81,30 @@ def profile_d(spec: Spec, sample: Sample, optima: list[Point], level: float) -> 
     for optimum in optima:
         theta = objective.layout.pack(optimum)
         start = float(theta[objective.layout.position["d"]])
-        origin = _Top(objective.value(objective.space.coordinates(theta)), optimum)
+        origin = Maximum(optimum, objective.value(objective.space.coordinates(theta)))
         raised(start, origin)
         for side in (_GRID[start + 1e-3 < _GRID], _GRID[start - 1e-3 > _GRID][::-1]):
-            top: _Top | None = origin
+            top: Maximum | None = origin
             for d in side.tolist():
                 if top is None or top.value < so_far().highest - drop - _DEPTH:
                     break
-                top = raised(d, _climb_at(d, spec, sample, top, so_far().highest))
+                top = raised(d, _fit_at(d, spec, sample, top, so_far().highest))
     # The ends are interpolated, so a point at each first guess sharpens them.
     for end in so_far().interval:
         if min(found) < end < max(found):
             nearest = min(found, key=lambda d: abs(d - end))
-            raised(end, _climb_at(end, spec, sample, found[nearest], so_far().highest))
+            raised(end, _fit_at(end, spec, sample, found[nearest], so_far().highest))
     return so_far()
 
 
-def _climb_at(d: float, spec: Spec, sample: Sample, start: _Top, highest: float) -> _Top | None:
+def _fit_at(d: float, spec: Spec, sample: Sample, start: Maximum, highest: float) -> Maximum | None:
     layout = layout_of(replace(spec, fixed=(*spec.fixed, ("d", d))))
     objective = Objective(layout, sample)
-    climb = Climb(objective, objective.space.coordinates(layout.pack(start.point)))
-    climb.run(_TOLERANCE, _MOST_STEPS)
-    if not math.isfinite(value := climb.value):
+    ascent = Ascent(objective, objective.space.coordinates(layout.pack(start.point)))
+    ascent.run(PROFILE)
+    if not math.isfinite(value := ascent.value):
         return None
     # A point on a spike may widen the interval, but must not become the estimate.
-    if value > highest - _TOLERANCE and not is_sound(objective, climb.x):
-        value = highest - _TOLERANCE
-    return _Top(value, layout.unpack(objective.space.theta(climb.x)))
+    if value > highest - PROFILE.tolerance and not is_sound(objective, ascent.x):
+        value = highest - PROFILE.tolerance
+    return Maximum(layout.unpack(objective.space.theta(ascent.x)), value)

@@ -10,7 +10,7 @@ from scipy import special
 from longvol.arrays import Floats
 from longvol.errors import InputError
 from longvol.inference.likelihood.objective import Objective
-from longvol.inference.search.multistart import Optimum, race
+from longvol.inference.search.multistart import Optimum, optima_from
 from longvol.inference.search.search import Search
 from longvol.models.layout import Point, layout_of
 from longvol.models.spec import Spec
@@ -68,7 +68,7 @@ def _climb_from(
         if size in searched or not hints:
             optima = search.optima(specs[size], tuple(hints))
         else:
-            optima = race(Objective(layout_of(specs[size]), search.sample), hints)
+            optima = optima_from(Objective(layout_of(specs[size]), search.sample), hints)
         if size in best and not (optima and optima[0].value > best[size].value + 1e-3):
             return
         if optima:

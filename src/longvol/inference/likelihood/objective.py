@@ -11,21 +11,25 @@ from longvol.inference.likelihood.likelihood import Likelihood
 from longvol.inference.likelihood.offsets import products
 from longvol.inference.likelihood.sample import Sample
 from longvol.inference.likelihood.space import Space
+from longvol.inference.optimize.budgets import RIDGE
+from longvol.inference.optimize.problem import Bounds
 from longvol.kernels.products import difference
 from longvol.models.layout import Layout
 
-# Curvature assumed in every coordinate, which keeps steps finite where the data say nothing.
-RIDGE = 0.1
-_HEAD = 30_000
-_SCORE_STEP = 1e-7
-_LARGEST_CHANGE = 0.01
+_HEAD = 30_000  # Days enough for rough curvature.
+_SCORE_STEP = 1e-7  # About the root of the terms' rounding.
+_LARGEST_CHANGE = 0.01  # In the terms, for a difference to be a slope.
 
 
 class Objective:
+    """The optimiser's `Problem` for one model on one sample."""
+
     def __init__(self, layout: Layout, sample: Sample) -> None:
         self.layout, self.sample = layout, sample
         self.likelihood = Likelihood(layout, sample, searching=True)
         self.space = Space(layout, sample)
+        self.bounds: Bounds = self.space.box
+        self.nobs = len(sample)
         self.constraints = constraints_of(layout, self.likelihood)
         # In these units the value does not depend on the scale of the returns.
         self._shift = len(sample) * math.log(sample.scale)
@@ -37,7 +41,7 @@ class Objective:
         self._x: Floats = np.empty(0)
         self._theta: Floats = np.empty(0)
         self._value = math.nan
-        self._mapped: tuple[Floats, Floats] = self._x, self._theta
+        self._mapped_x, self._mapped_theta = self._x, self._theta
 
     def value(self, x: Floats) -> float:
         """A caller must not change x afterwards: the same array again gives the stored value."""
@@ -48,9 +52,9 @@ class Objective:
 
     def theta(self, x: Floats) -> Floats:
         """A step asks for the same point's parameters several times."""
-        if x is not self._mapped[0]:
-            self._mapped = x, self.space.theta(x)
-        return self._mapped[1]
+        if x is not self._mapped_x:
+            self._mapped_x, self._mapped_theta = x, self.space.theta(x)
+        return self._mapped_theta
 
     def run_at(self, x: Floats) -> bool:
         """Leave the filter's results at x in the workspace; False if it has none."""
@@ -59,20 +63,17 @@ class Objective:
         return math.isfinite(self._value)
 
     def gradient(self) -> Floats:
-        """At the last point given to `value`, which must have been finite."""
         return self.likelihood.gradient().dot(self.space.jacobian(self._x, self._theta))
 
     def margins(self, x: Floats) -> Floats:
-        if not self.constraints:
-            return np.empty(0)
-        theta = self.theta(x)
-        return _stacked([constraint.margins(theta) for constraint in self.constraints])
+        parts = [constraint.margins(self.theta(x)) for constraint in self.constraints]
+        return np.concatenate(parts) if parts else np.empty(0)
 
     def normals(self, x: Floats) -> Floats:
         if not self.constraints:
             return np.empty((0, len(x)))
         theta = self.theta(x)
-        normals = _stacked([constraint.normals(theta) for constraint in self.constraints])
+        normals = np.concatenate([constraint.normals(theta) for constraint in self.constraints])
         return normals.dot(self.space.jacobian(x, theta))
 
     def rough_information(self, x: Floats) -> Floats:
@@ -117,7 +118,3 @@ class Objective:
             step *= 1e-4
         out[:] = 0
         return 0.0
-
-
-def _stacked(parts: list[Floats]) -> Floats:
-    return parts[0] if len(parts) == 1 else np.concatenate(parts)

@@ -1,65 +1,58 @@
 """Free coordinates for the optimiser and the samplers, which do not depend on the data's units."""
 
 import math
+from collections.abc import Callable
 from functools import lru_cache
+from typing import NamedTuple
 
 import numpy as np
+from scipy import special
 
 from longvol.arrays import Floats
 from longvol.inference.likelihood.sample import Sample
+from longvol.inference.optimize.problem import Bounds
 from longvol.models.layout import Layout
 from longvol.parts.parameters import Parameter
 
-# Each is: coordinate to value, the slope of that in terms of the value, and value to coordinate.
+
+class Curve(NamedTuple):
+    value: Callable[[float], float]
+    slope: Callable[[float], float]  # In terms of the value.
+    coordinate: Callable[[float], float]
+
+
 _CURVES = {
-    "log": (math.exp, lambda v: v, math.log),
-    "logit": (
-        lambda x: 1 / (1 + math.exp(-x)),
-        lambda v: v * (1 - v),
-        lambda v: math.log(v / (1 - v)),
-    ),
-    "reciprocal": (lambda x: 1 / x, lambda v: -v * v, lambda v: 1 / v),
+    "log": Curve(math.exp, lambda v: v, math.log),
+    "logit": Curve(special.expit, lambda v: v * (1 - v), lambda v: math.log(v / (1 - v))),
+    "reciprocal": Curve(lambda x: 1 / x, lambda v: -v * v, lambda v: 1 / v),
 }
 _ROUNDING = 1e-14
 
 
-class Box:
-    """What a model's coordinates are on any sample: their curves and their bounds.
-
-    The finite bounds are also linear conditions, whose coordinates and values are in `edges`.
-    """
+class Box(Bounds):
+    """What a model's coordinates are on any sample: their curves and their bounds."""
 
     def __init__(self, layout: Layout) -> None:
         self.parameters = parameters = [layout.parameters[i] for i in layout.free]
-        self.curved = [
-            (i, *_CURVES[p.transform]) for i, p in enumerate(parameters) if p.transform != "linear"
-        ]
+        curves = enumerate(p.transform for p in parameters)
+        self.curved = {i: _CURVES[name] for i, name in curves if name != "linear"}
         self._lowest, self._highest = np.reshape([p.search_range for p in parameters], (-1, 2)).T
         ends = np.array([self.straighten(self._lowest), self.straighten(self._highest)])
-        self.lower, self.upper = ends.min(axis=0), ends.max(axis=0)
-        for i, *_ in self.curved:  # Rounding in a curve must not take a value out of its range.
-            self.lower[i] += _ROUNDING
-            self.upper[i] -= _ROUNDING
-        bounds, identity = np.concatenate([self.lower, self.upper]), np.identity(len(parameters))
-        finite = np.flatnonzero(np.isfinite(bounds))
-        self.edges = [(i % len(parameters), bounds.item(i)) for i in finite.tolist()]
-        self.normals = np.concatenate([identity, -identity])[finite]
-        self._constants = np.concatenate([-self.lower, self.upper])[finite]
-
-    def margins(self, x: Floats) -> Floats:
-        return self.normals.dot(x) + self._constants
+        # Rounding in a curve must not take a value out of its range.
+        inset = [_ROUNDING if i in self.curved else 0.0 for i in range(len(parameters))]
+        super().__init__(ends.min(axis=0) + inset, ends.max(axis=0) - inset)
 
     def bend(self, x: Floats) -> Floats:
         values = x.copy()
-        for i, bend, _, _ in self.curved:
-            values[i] = bend(x.item(i))
+        for i, curve in self.curved.items():
+            values[i] = curve.value(x.item(i))
         return values
 
     def straighten(self, values: Floats) -> Floats:
         """The inverse of `bend`, after moving the values into the search range."""
         x = np.minimum(np.maximum(values, self._lowest), self._highest)
-        for i, _, _, straighten in self.curved:
-            x[i] = straighten(x.item(i))
+        for i, curve in self.curved.items():
+            x[i] = curve.coordinate(x.item(i))
         return x
 
 
@@ -71,16 +64,13 @@ class Space:
 
     def __init__(self, layout: Layout, sample: Sample) -> None:
         self.free, self.box = layout.free, _box_of(layout)
-        self.parameters, self.lower, self.upper = (
-            self.box.parameters,
-            self.box.lower,
-            self.box.upper,
-        )
+        self.parameters = self.box.parameters
+        self.lower, self.upper = self.box.lower, self.box.upper
         self._log_scale = math.log(sample.scale)
         self._base = np.array([layout.fixed.get(i, 0.0) for i in range(len(layout.names))])
         self._unit = np.array([unit_of(p, sample) for p in self.parameters])
         logs = [p.scaling == "log level" for p in self.parameters]
-        self._shift = np.array([2 * self._log_scale * each for each in logs])
+        self._shift = np.array([2 * self._log_scale if each else 0.0 for each in logs])
         self._power = np.zeros((len(self.free), len(layout.names)))
         for i, p in enumerate(self.parameters):
             if p.scaling == "level":
@@ -108,8 +98,8 @@ class Space:
     def jacobian(self, x: Floats, theta: Floats) -> Floats:
         """The derivative of theta by x."""
         jacobian = self._straight.copy()
-        for i, bend, slope, _ in self.box.curved:
-            jacobian[self.free.item(i), i] *= slope(bend(x.item(i)))
+        for i, curve in self.box.curved.items():
+            jacobian[self.free.item(i), i] *= curve.slope(curve.value(x.item(i)))
         if self._coupled:
             jacobian *= self._coupling(theta)
             powers = self._power[:, self.free]

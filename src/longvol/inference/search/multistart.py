@@ -1,37 +1,38 @@
 """Many ascents of one likelihood, of which those that cannot win are dropped early."""
 
 import math
+from collections import deque
 from dataclasses import dataclass, replace
+from typing import NamedTuple
 
 from longvol.arrays import Floats
 from longvol.inference.likelihood.objective import Objective
-from longvol.inference.optimize.ascent import Climb
+from longvol.inference.optimize import budgets
+from longvol.inference.optimize.ascent import Ascent
 from longvol.inference.search.degenerate import Restrained, is_sound
 from longvol.models.layout import Layout, Point
 
-# Optima within this many log-likelihood points of the best are its rivals.
-RIVALRY = 2.0
-MOST_STEPS = 400
-_SCREENING, _SETTLED = 1e-3, 1e-6
-_TRIAL_STEPS = 5
-_STALLED = 100.0
 SLOW_ROOT = 0.9
 
 
 @dataclass(frozen=True)
 class Optimum:
     theta: Floats
-    value: float
-    """The log-likelihood of the returns divided by the sample's scale."""
+    value: float  # The log-likelihood of the returns divided by the sample's scale.
     metric: Floats
     gain: float
-    guarded: bool = False
-    """Whether it was held back from a spike."""
-    lucky: bool = False
-    """Whether no two independent ascents reached it, though others ended elsewhere."""
+    guarded: bool = False  # Held back from a spike.
+    lucky: bool = False  # No two independent ascents reached it, though others ended elsewhere.
 
 
-class Race:
+class Maximum(NamedTuple):
+    """An optimum by its parameters' names, so that it can start another model."""
+
+    point: Point
+    value: float
+
+
+class MultiStart:
     """The result is no lower than any of the `floors` that is sound.
 
     With long memory in the level family, a phi near 1 and a beta just below it add a second,
@@ -40,21 +41,23 @@ class Race:
     price that BIC puts on two parameters.
     """
 
-    def __init__(self, objective: Objective, floors: list[Point]) -> None:
-        self.objective = objective
-        self._finished: list[Climb] = []
-        self._arrivals: list[Climb] = []
-        self._fallbacks = floors
+    def __init__(
+        self, objective: Objective, floors: list[Point], pruning: budgets.Pruning = budgets.THOROUGH
+    ) -> None:
+        self.objective, self._pruning = objective, pruning
+        self._finished: list[Ascent] = []
+        self._arrivals: list[Ascent] = []
+        self._fallbacks, self._goal = floors, -math.inf
         self._price = math.log(len(objective.sample))
         spec, names = objective.layout.spec, [p.name for p in objective.space.parameters]
         plain = spec.family == "level" and spec.regimes == 1 and "d" in names
         self._memory = names.index("d") if plain else None
-        climbs = [self._start(point) for point in floors]
-        self._floor = max((climb.value for climb in climbs), default=-math.inf)
-        self._finish_all(climbs, len(climbs))
+        ascents = [self._start(point) for point in floors]
+        self._floor = max((ascent.value for ascent in ascents), default=-math.inf)
+        self._finish_all(ascents, len(ascents))
 
     @property
-    def leader(self) -> Point | None:
+    def incumbent(self) -> Point | None:
         if not self._finished:
             return None
         return self.objective.layout.unpack(self.objective.space.theta(self._finished[0].x))
@@ -63,100 +66,126 @@ class Race:
     def agreement(self) -> int:
         """How many independent ascents have reached the best value."""
         best = self._finished[0].value if self._finished else math.inf
-        return sum(abs(climb.value - best) < 0.1 for climb in self._arrivals)
+        return sum(abs(ascent.value - best) < budgets.AGREED_VALUE for ascent in self._arrivals)
 
     def enter(self, points: list[Point], finalists: int | None = None, count: bool = True) -> None:
-        """Climb from each point, or after a short trial from the best few.
+        """Ascend from each point, or after a short trial from the best few.
 
-        Starts made from the leader say nothing of other optima, so they should not `count`.
+        Starts made from the incumbent say nothing of other optima, so they should not `count`.
         """
         self._fallbacks = self._fallbacks or points[:3]
-        climbs, arrivals = [self._start(point) for point in points], len(self._arrivals)
-        if finalists is not None and finalists < len(climbs):
-            climbs = [climb.run(_SCREENING, _TRIAL_STEPS) for climb in climbs]
-        self._finish_all(climbs, finalists or len(climbs))
+        ascents, arrivals = [self._start(point) for point in points], len(self._arrivals)
+        if finalists is not None and finalists < len(ascents):
+            ascents = [ascent.run(self._pruning.trial) for ascent in ascents]
+        self._finish_all(ascents, finalists or len(ascents))
         if not count:
             del self._arrivals[arrivals:]
 
+    def beat(self, value: float, points: list[Point]) -> Optimum | None:
+        """The best optimum that the points lead to, if it is above `value`."""
+        self._floor = self._goal = value
+        ascents = [self._start(point).run(self._pruning.trial) for point in points]
+        self._finish_all(ascents, len(ascents))
+        higher = self._finished and self._finished[0].value > value + self._pruning.finish.tolerance
+        return _optimum(self.objective, self._finished[0]) if higher else None
+
     def optima(self) -> list[Optimum]:
         """The distinct sound optima, best first."""
-        while self._finished and not _confirm(self._finished[0]):
+        while self._finished and not self._confirm(self._finished[0]):
             del self._finished[0]
-        found = [_optimum(climb) for climb in self._finished]
+        found = [_optimum(self.objective, ascent) for ascent in self._finished]
         if len(found) > 1 and self.agreement < 2:
             found[0] = replace(found[0], lucky=True)
-        if not found or found[0].value < self._floor - 1e-6:
+        if not found or found[0].value < self._floor - budgets.NESTING_SLACK:
             found += self._last_resort()
         return sorted(found, key=lambda optimum: -self._merit(optimum.theta, optimum.value))
 
     def _merit(self, theta: Floats, value: float) -> float:
-        if value < self._floor - 1e-6:
+        if value < self._floor - budgets.NESTING_SLACK:
             return value - 2 * self._price
-        return value - self._price * has_slow_root(self.objective.layout, theta)
+        return value - self._price if has_slow_root(self.objective.layout, theta) else value
 
-    def _merit_of(self, climb: Climb) -> float:
-        return self._merit(self.objective.space.theta(climb.x), climb.value)
+    def _merit_of(self, ascent: Ascent) -> float:
+        return self._merit(self.objective.space.theta(ascent.x), ascent.value)
 
-    def _start(self, point: Point) -> Climb:
+    def _start(self, point: Point) -> Ascent:
         objective = self.objective
-        return Climb(objective, objective.space.coordinates(objective.layout.pack(point)))
+        return Ascent(objective, objective.space.coordinates(objective.layout.pack(point)))
 
-    def _finish_all(self, climbs: list[Climb], places: int) -> None:
+    def _finish_all(self, ascents: list[Ascent], places: int) -> None:
         """Ascents toward a spike rise fastest, so one that ends there gives up its place."""
-        for climb in _ranked(climbs):
-            if places:
-                places -= self._finish(climb)
+        for ascent in _ranked(ascents):
+            if places and self._finish(ascent):
+                places -= 1
 
-    def _finish(self, climb: Climb) -> bool:
-        """Climb to the top, unless it cannot catch up or nears a known one. False if unsound."""
-        patience = 6 + len(climb.x)
-        goal = max(self._merit_of(self._finished[0]), self._floor) if self._finished else -math.inf
-        recent = [math.inf] * 3
-        for count in range(1, MOST_STEPS):
-            moved = climb.step(_SCREENING)
+    def _finish(self, ascent: Ascent) -> bool:
+        """Go to the top, unless it cannot catch up or nears a known one. False if unsound."""
+        pruning = self._pruning
+        steps, per_parameter = pruning.patience
+        patience = steps + per_parameter * len(ascent.x)
+        goal = max(self._merit_of(self._finished[0]), self._floor) if self._finished else self._goal
+        recent: deque[float] = deque(maxlen=max(pruning.grace, 1))
+        for done in range(pruning.finish.steps):
+            recent.append(max(ascent.rise, ascent.gain))
+            hope = ascent.value + patience * max(recent) if done >= pruning.grace else math.inf
+            if hope < goal - pruning.margin or (done and self._is_lost_without_memory(ascent)):
+                return True
+            if done and done % pruning.check_every == 0 and not is_sound(self.objective, ascent.x):
+                return False
+            moved = ascent.step(pruning.finish.tolerance)
             for other in self._finished:
-                if _is_nearing(climb, other):
+                if _is_nearing(ascent, other, pruning.same_basin):
                     self._arrivals.append(other)
                     return True
             if not moved:
                 break
-            recent = [*recent[1:], max(climb.rise, climb.gain)]
-            if climb.value + patience * max(recent) < goal - RIVALRY:
-                return True
-            if self._is_without_memory(climb) and climb.value < self._floor - RIVALRY:
-                return True
-            if count % 12 == 0 and not is_sound(self.objective, climb.x):
-                return False
-        if sound := _is_optimum(climb):
-            self._finished = sorted([*self._finished, climb], key=self._merit_of, reverse=True)
-            self._arrivals.append(climb)
+        if sound := self._is_optimum(ascent):
+            self._finished = sorted([*self._finished, ascent], key=self._merit_of, reverse=True)
+            self._arrivals.append(ascent)
         return sound
 
-    def _is_without_memory(self, climb: Climb) -> bool:
-        """At d = 0 a climb is in the short-memory model, whose top was itself a start."""
-        return self._memory is not None and climb.x[self._memory] == 0
+    def _is_lost_without_memory(self, ascent: Ascent) -> bool:
+        """At d = 0 an ascent is in the short-memory model, whose top was itself a start."""
+        without = self._memory is not None and ascent.x[self._memory] == 0
+        return without and ascent.value < self._floor - budgets.RIVALRY
+
+    def _confirm(self, ascent: Ascent) -> bool:
+        """Learnt curvature can stall on a ridge: go on until fresh agrees. False at a spike."""
+        start, tolerance = ascent.value, budgets.SCREEN.tolerance
+        settled = abs(ascent.run(budgets.SETTLE).gain) < budgets.SETTLE.tolerance
+        if not (settled and ascent.value - start < 2 * tolerance):
+            for _ in range(budgets.CONFIRMATIONS):
+                value = ascent.value
+                if ascent.refresh().run(budgets.CONFIRM).value - value < budgets.SAME_VALUE:
+                    break
+        unmoved = ascent.value - start < tolerance and ascent.gain < budgets.STALLED
+        return unmoved or self._is_optimum(ascent)
+
+    def _is_optimum(self, ascent: Ascent) -> bool:
+        return abs(ascent.gain) < budgets.STALLED and is_sound(self.objective, ascent.x)
 
     def _last_resort(self) -> list[Optimum]:
-        """When the ascents ended unsound: stay at a nested optimum, or climb with a restraint."""
+        """When the ascents ended unsound: stay at a nested optimum, or ascend with a penalty."""
         objective = self.objective
-        climbs = _ranked([self._start(point) for point in self._fallbacks])
-        start = next((climb for climb in climbs if is_sound(objective, climb.x)), None)
+        ascents = _ranked([self._start(point) for point in self._fallbacks])
+        start = next((ascent for ascent in ascents if is_sound(objective, ascent.x)), None)
         if start is None:
             return []
-        best = _optimum(start.run(math.inf, 1))
+        best = _optimum(objective, start.run(budgets.MEASURE))
         if held := hold_back(objective, start.x):
-            best = replace(_optimum(held), value=objective.value(held.x))
+            best = replace(_optimum(objective, held), value=objective.value(held.x))
         return [replace(best, guarded=True)]
 
 
-def hold_back(objective: Objective, x: Floats) -> Climb | None:
-    """From a sound point, climb as high as a safe distance from the unsound ones allows."""
-    for stiffness in (20, 400):
+def hold_back(objective: Objective, x: Floats) -> Ascent | None:
+    """From a sound point, go as high as a safe distance from the unsound ones allows."""
+    for stiffness in budgets.PENALTIES:
         restrained = Restrained(objective.layout, objective.sample, x, stiffness)
-        held = Climb(restrained, x).run(_SCREENING, MOST_STEPS)
-        if not abs(held.gain) < _SCREENING:
-            held.refresh().run(_SCREENING, MOST_STEPS)
-        if objective.value(held.x) > objective.value(x) - 5e-3 and is_sound(objective, held.x):
+        held = Ascent(restrained, x).run(budgets.SCREEN)
+        if not abs(held.gain) < budgets.SCREEN.tolerance:
+            held.refresh().run(budgets.SCREEN)
+        no_lower = objective.value(held.x) > objective.value(x) - budgets.PENALTY_SLACK
+        if no_lower and is_sound(objective, held.x):
             return held
     return None
 
@@ -167,48 +196,30 @@ def has_slow_root(layout: Layout, theta: Floats) -> bool:
     return any(layout.parameters[i].role == "phi" and theta[i] > SLOW_ROOT for i in layout.free)
 
 
-def race(objective: Objective, points: list[Point]) -> list[Optimum]:
+def optima_from(objective: Objective, points: list[Point]) -> list[Optimum]:
     """The sound optima that the given starts lead to."""
-    contest = Race(objective, [])
-    contest.enter(points)
-    return contest.optima()
+    multistart = MultiStart(objective, [])
+    multistart.enter(points)
+    return multistart.optima()
 
 
-def follow(objective: Objective, theta: Floats, metric: Floats | None) -> list[Optimum]:
+def warm_start(objective: Objective, theta: Floats, metric: Floats | None) -> list[Optimum]:
     """The optimum near one that was found on similar returns, if it is still there and sound."""
-    climb = Climb(objective, objective.space.coordinates(theta), metric).run(10 * _SETTLED, 100)
-    found = abs(climb.gain) < _SCREENING and is_sound(objective, climb.x)
-    return [_optimum(climb)] if found else []
+    ascent = Ascent(objective, objective.space.coordinates(theta), metric).run(budgets.REFIT)
+    found = abs(ascent.gain) < budgets.SCREEN.tolerance and is_sound(objective, ascent.x)
+    return [_optimum(objective, ascent)] if found else []
 
 
-def _is_nearing(climb: Climb, top: Climb) -> bool:
-    """Whether the climb is below a known optimum, and within about one standard error of it."""
-    gap = climb.x - top.x
-    return climb.value <= top.value + _SCREENING and gap.dot(top.metric).dot(gap) < 1
+def _is_nearing(ascent: Ascent, top: Ascent, reach: float) -> bool:
+    """Whether the ascent is below a known optimum, and within a squared distance of it."""
+    gap = ascent.x - top.x
+    below = ascent.value <= top.value + budgets.SCREEN.tolerance
+    return below and gap.dot(top.metric).dot(gap) < reach
 
 
-def _ranked(climbs: list[Climb]) -> list[Climb]:
-    return sorted((c for c in climbs if math.isfinite(c.value)), key=lambda climb: -climb.value)
+def _ranked(ascents: list[Ascent]) -> list[Ascent]:
+    return sorted((c for c in ascents if math.isfinite(c.value)), key=lambda ascent: -ascent.value)
 
 
-def _optimum(climb: Climb) -> Optimum:
-    return Optimum(climb.objective.space.theta(climb.x), climb.value, climb.metric, climb.gain)
-
-
-def _confirm(climb: Climb) -> bool:
-    """Learnt curvature can stop a climb on a ridge: go on until fresh curvature agrees.
-
-    False if the ridge leads to a spike.
-    """
-    start = climb.value
-    settled = abs(climb.run(_SETTLED, 4).gain) < _SETTLED and climb.value - start < 2 * _SCREENING
-    for _ in range(0 if settled else 5):
-        value = climb.value
-        if climb.refresh().run(10 * _SETTLED, MOST_STEPS).value - value < 10 * _SCREENING:
-            break
-    return (climb.value - start < _SCREENING and climb.gain < _STALLED) or _is_optimum(climb)
-
-
-def _is_optimum(climb: Climb) -> bool:
-    """On the flank of an unbounded peak, rounding can stop a climb that still promises much."""
-    return abs(climb.gain) < _STALLED and is_sound(climb.objective, climb.x)
+def _optimum(objective: Objective, ascent: Ascent) -> Optimum:
+    return Optimum(objective.space.theta(ascent.x), ascent.value, ascent.metric, ascent.gain)

@@ -8,24 +8,22 @@ import math
 from dataclasses import replace
 from functools import cached_property, lru_cache
 from itertools import islice
+from operator import itemgetter
 
 import numpy as np
 
 from longvol.inference.likelihood.objective import Objective
 from longvol.inference.likelihood.sample import Sample
 from longvol.inference.likelihood.space import Space
+from longvol.inference.optimize import budgets
 from longvol.inference.search import starts
-from longvol.inference.search.multistart import Optimum, Race
+from longvol.inference.search.multistart import MultiStart, Optimum
 from longvol.inference.search.nesting import embed, nested_models, without_extras
 from longvol.models.layout import Point, layout_of
 from longvol.models.presets import switches_as_a_preset
 from longvol.models.spec import NEWS_LIMIT, Spec
 
 _SEED = 0
-# The search ends once this many ascents for each regime agree on the best value.
-_AGREEMENT = 3
-_TRANSITION_STARTS = 6
-_SAME_VALUE = 0.01
 
 
 class Search:
@@ -81,11 +79,13 @@ class _Lattice:
         key = spec, 1 if (spec, 1) in self._found else share
         if key not in self._found:
             inherited = self._inherited(spec, share)
-            race = Race(Objective(layout_of(spec), self.sample), [point for _, point in inherited])
-            race.enter([*hints, *self._tamed(spec)])
-            self._place_transitions(race, inherited)
-            self._explore(race, inherited, share * self.effort)
-            self._found[key] = race.optima()
+            runs = MultiStart(
+                Objective(layout_of(spec), self.sample), [point for _, point in inherited]
+            )
+            runs.enter([*hints, *self._tamed(spec)])
+            self._place_transitions(runs, inherited)
+            self._explore(runs, inherited, share * self.effort)
+            self._found[key] = runs.optima()
         return self._found[key]
 
     def _inherited(self, spec: Spec, share: float) -> list[tuple[Spec, Point]]:
@@ -93,11 +93,13 @@ class _Lattice:
         found = []
         for small in nested_models(spec):
             optima = self.optima(small, share=_share_of(small, spec, share))
-            seconds = (small.regimes > 1) * round(min(self.effort, 4))
+            seconds = round(min(self.effort, 4)) if small.regimes > 1 else 0
             for optimum in optima[: 1 + seconds]:
                 point = embed(layout_of(small).unpack(optimum.theta), small, spec)
                 found.append((optimum.value, small, point))
-        return [(small, point) for _, small, point in sorted(found, key=lambda entry: -entry[0])]
+        return [
+            (small, point) for _, small, point in sorted(found, key=itemgetter(0), reverse=True)
+        ]
 
     def _tamed(self, spec: Spec) -> list[Point]:
         """Wild returns make an unlimited log-family filter run away from every usual start."""
@@ -107,22 +109,24 @@ class _Lattice:
         points = [layout_of(limited).unpack(optimum.theta) for optimum in self.optima(limited)]
         return [*points, starts.deaf_start(spec, self.sample)]
 
-    def _place_transitions(self, race: Race, inherited: list[tuple[Spec, Point]]) -> None:
-        layout, likelihood = race.objective.layout, race.objective.likelihood
+    def _place_transitions(self, runs: MultiStart, inherited: list[tuple[Spec, Point]]) -> None:
+        layout, likelihood = runs.objective.layout, runs.objective.likelihood
         for small, point in inherited:
             if small.transitions < layout.spec.transitions and likelihood.filter(
                 layout.pack(point)
             ):
                 squares = likelihood.resid[0] ** 2 / likelihood.variance[0]
-                count = max(round(_TRANSITION_STARTS * self.effort), 1)
+                count = max(round(budgets.TRANSITION_STARTS * self.effort), 1)
                 placed = starts.varied_transitions(
                     layout.spec, self.sample, point, squares, likelihood.variance[0], count
                 )
-                race.enter(placed, math.ceil(count / 3), count=False)
+                runs.enter(placed, math.ceil(count / 3), count=False)
 
-    def _explore(self, race: Race, inherited: list[tuple[Spec, Point]], effort: float) -> None:
-        """Rounds of fresh starts, each followed by variations on the leader."""
-        spec, sample = race.objective.layout.spec, self.sample
+    def _explore(
+        self, runs: MultiStart, inherited: list[tuple[Spec, Point]], effort: float
+    ) -> None:
+        """Rounds of fresh starts, each followed by variations on the incumbent."""
+        spec, sample = runs.objective.layout.spec, self.sample
         rng = np.random.default_rng(_SEED)
         base = inherited[0][1] if inherited else starts.plain_start(spec, sample)
         fresh = starts.varied_dynamics(spec, sample, base, rng)
@@ -133,11 +137,13 @@ class _Lattice:
         tried, finalists, varied = (round(n * effort) for n in _round_size(spec))
         fewest, most = _rounds(spec, len(sample))
         for done in range(1, most + 1):
-            race.enter(list(islice(fresh, max(tried, not inherited))), max(finalists, 1))
+            runs.enter(
+                list(islice(fresh, tried if inherited else max(tried, 1))), max(finalists, 1)
+            )
             for _ in range(varied):
-                if leader := race.leader:
-                    race.enter([variations.of(leader)], count=False)
-            agreed = race.agreement >= max(_AGREEMENT * spec.regimes * effort, 1)
+                if incumbent := runs.incumbent:
+                    runs.enter([variations.of(incumbent)], count=False)
+            agreed = runs.agreement >= max(budgets.AGREEMENT * spec.regimes * effort, 1)
             if agreed and done >= fewest:
                 break
 
@@ -147,18 +153,18 @@ def _share_of(small: Spec, large: Spec, share: float) -> float:
     if switches_as_a_preset(small):
         return 1
     same_choice = small.switching >= large.switching.intersection(small.roles())
-    return share if same_choice and not switches_as_a_preset(large) else 0.35
+    return share if same_choice and not switches_as_a_preset(large) else budgets.INTERMEDIATE_SHARE
 
 
 def _was_missed(optimum: Optimum, found: list[Optimum]) -> bool:
     """Whether it beats the first of those found, and is not one that was passed over."""
-    known = any(abs(optimum.value - other.value) < _SAME_VALUE for other in found)
+    known = any(abs(optimum.value - other.value) < budgets.SAME_VALUE for other in found)
     return not known and (not found or optimum.value > found[0].value)
 
 
 @lru_cache(maxsize=256)
 def _round_size(spec: Spec) -> tuple[float, float, float]:
-    """The numbers of fresh starts, of those climbed to the top, and of variations on the leader."""
+    """The numbers of fresh starts, of those taken to the top, and of variations on the incumbent."""
     variance = spec.variance
     if variance.name == "CONSTANT":
         size = np.array([3.0, 2, 0]) * max(spec.regimes - 1, 0.4)
@@ -169,19 +175,19 @@ def _round_size(spec: Spec) -> tuple[float, float, float]:
     else:
         size = np.array([1.0, 1, 0]) * (2 if variance.traits.memory == "fractional" else 1)
     if without_extras(spec) and not (spec.ar and spec.ma):
-        size /= 1.9
+        size *= budgets.INHERITED_SHARE
     if spec.intercept and spec.regimes == 1:
         size = np.minimum(size, 0.6)
-        size[2] = 4 * bool(spec.switching - {"omega"})
+        size[2] = 4 if spec.switching - {"omega"} else 0
     return size[0], size[1], size[2]
 
 
 def _rounds(spec: Spec, nobs: int) -> tuple[int, int]:
     """The fewest and the most. Short samples have more local optima, and are cheaper to search."""
-    if nobs >= 4000:
+    if nobs >= budgets.LONG_SAMPLE:
         return 1, 1
     variance = spec.variance
     rugged = spec.switching - {"omega"} or variance.traits.news == "power" or spec.transitions
     if rugged or (variance.family == "log" and variance.long_memory):
-        return (2, 4) if nobs >= 2000 else (4 + (spec.regimes == 1), 7)
-    return (1, 2) if nobs >= 2000 else (2, 4)
+        return (2, 4) if nobs >= budgets.MEDIUM_SAMPLE else (5 if spec.regimes == 1 else 4, 7)
+    return (1, 2) if nobs >= budgets.MEDIUM_SAMPLE else (2, 4)

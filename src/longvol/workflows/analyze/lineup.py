@@ -7,7 +7,7 @@ import pandas as pd
 
 from longvol.api.fit import Fit
 from longvol.api.model import Model, model
-from longvol.inference.verdict.quartet import MIN_STAY
+from longvol.inference.verdict.hypotheses import MIN_STAY
 from longvol.models.spec import Spec
 from longvol.parts.intercepts import Fourier, Segments, States, Transitions
 from longvol.workflows.compare import DEFAULT_MODELS, Comparison, ranked

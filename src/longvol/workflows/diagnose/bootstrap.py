@@ -9,7 +9,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from longvol.inference.verdict.quartet import (
+from longvol.inference.verdict.hypotheses import (
     MEMORY,
     NEITHER,
     NULLS,
@@ -70,7 +70,7 @@ def bootstrap_test(
 
 
 def resampler(search: ShortSearch, null: str) -> Resampler:
-    return Resampler.fitted(search.specs[null], search.peaks(null)[null].point, search.sample)
+    return Resampler.fitted(search.specs[null], search.maxima(null)[null].point, search.sample)
 
 
 def verdict_of(rejected: dict[str, bool]) -> str:

@@ -12,7 +12,7 @@ from longvol.arrays import Floats
 from longvol.inference.estimate.estimate import Estimate, estimate
 from longvol.inference.estimate.profile import Profile, profile_d
 from longvol.inference.search.search import Search
-from longvol.inference.verdict.quartet import BOTH, MEMORY, NEITHER, REGIMES, ShortSearch
+from longvol.inference.verdict.hypotheses import BOTH, MEMORY, NEITHER, REGIMES, ShortSearch
 from longvol.models.layout import layout_of
 from longvol.models.presets import preset_spec
 
@@ -53,7 +53,7 @@ def full_fits(
     profiles: dict[str, Profile] = {}
     for name, spec in short.specs.items():
         layout, higher = layout_of(spec), None
-        optima = search.optima(spec, (short.peaks(REGIMES)[name].point,))
+        optima = search.optima(spec, (short.maxima(REGIMES)[name].point,))
         if name in _AT_ZERO_D and optima:
             nested = fits[_AT_ZERO_D[name]]
             points = [layout.unpack(optimum.theta) for optimum in optima[:_MOST_RIDGES]]

@@ -6,7 +6,7 @@ import pandas as pd
 
 from longvol.api.fit import Fit
 from longvol.api.statistics.memory import LocalWhittle, QuTest
-from longvol.inference.verdict.quartet import BOTH, MEMORY, NEITHER, REGIMES
+from longvol.inference.verdict.hypotheses import BOTH, MEMORY, NEITHER, REGIMES
 from longvol.report.summary import Summary
 from longvol.text import label, number, probability
 from longvol.workflows.diagnose.evidence import PaperRule

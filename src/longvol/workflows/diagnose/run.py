@@ -11,7 +11,7 @@ from longvol.api.inputs.data import as_data, require_estimable, require_returns
 from longvol.checks import random_seed, real_number, whole_number
 from longvol.errors import InputError
 from longvol.inference.estimate.profile import Profile
-from longvol.inference.verdict.quartet import (
+from longvol.inference.verdict.hypotheses import (
     BOTH,
     MEMORY,
     NEITHER,
@@ -19,7 +19,7 @@ from longvol.inference.verdict.quartet import (
     REGIMES,
     NoOptimum,
     ShortSearch,
-    quartet_specs,
+    hypothesis_specs,
 )
 from longvol.inference.verdict.sequential import fewest_draws
 from longvol.models.layout import layout_of
@@ -102,7 +102,7 @@ def diagnose_on(
     """`diagnose` inside an open block of workers."""
     level, seed = real_number(level, "level", 0.001, 0.25), definite_seed(seed)
     draws = _checked_draws(draws, level)
-    specs, data = quartet_specs(dist, seasonal), as_data(returns)
+    specs, data = hypothesis_specs(dist, seasonal), as_data(returns)
     require_returns(data)
     require_estimable(data, len(layout_of(specs[BOTH]).free))
     ready = prepare(specs[BOTH], data)

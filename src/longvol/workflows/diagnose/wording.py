@@ -8,7 +8,7 @@ from longvol.api.fit import Fit
 from longvol.inference.estimate.notes import about_returns
 from longvol.inference.estimate.profile import Profile
 from longvol.inference.likelihood.sample import Sample
-from longvol.inference.verdict.quartet import BOTH, MEMORY, MIN_STAY, NEITHER, NULLS, REGIMES
+from longvol.inference.verdict.hypotheses import BOTH, MEMORY, MIN_STAY, NEITHER, NULLS, REGIMES
 from longvol.inference.verdict.sequential import FAR
 from longvol.text import probability
 

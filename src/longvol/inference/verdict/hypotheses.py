@@ -5,15 +5,13 @@ statistic is compared only with others from the same search.
 """
 
 import math
-from typing import NamedTuple
 
 import numpy as np
 
 from longvol.inference.likelihood.objective import Objective
 from longvol.inference.likelihood.sample import Sample
-from longvol.inference.optimize.ascent import Climb
-from longvol.inference.search.degenerate import is_sound
-from longvol.inference.search.multistart import race
+from longvol.inference.optimize.budgets import BRIEF
+from longvol.inference.search.multistart import Maximum, MultiStart, optima_from
 from longvol.inference.search.nesting import split_regime
 from longvol.models.layout import Point, layout_of
 from longvol.models.presets import preset_spec
@@ -22,25 +20,14 @@ from longvol.models.spec import NEWS_LIMIT, Spec
 NEITHER, MEMORY, REGIMES, BOTH = "EGARCH", "FIEGARCH", "MRS-EGARCH", "MRS-V-FIEGARCH"
 NULLS = (NEITHER, REGIMES, MEMORY)
 MIN_STAY = 0.95
-
-_TOLERANCE = 0.01
-_HEAT_STEPS, _MOST_STEPS = 5, 60
-# A climb is dropped when this many more steps like its last would still leave it behind.
-_PATIENCE = 20
-_BLOCK = 25
-
-
-class Peak(NamedTuple):
-    point: Point
-    value: float
-    """The log-likelihood of the returns divided by the sample's scale."""
+_BLOCK = 25  # Days over which a variance is measured, for a start.
 
 
 class NoOptimum(ArithmeticError):
     """No start has a finite, stable likelihood."""
 
 
-def quartet_specs(dist: str = "t", seasonal: bool = False) -> dict[str, Spec]:
+def hypothesis_specs(dist: str = "t", seasonal: bool = False) -> dict[str, Spec]:
     """From smallest to largest. With phi = 0 and one news limit for all, they nest."""
     shared = {"dist": dist, "seasonal": seasonal, "news_limit": NEWS_LIMIT}
     memory = {"fixed": {"phi": 0.0}}
@@ -69,9 +56,9 @@ class ShortSearch:
         ]
         both = self._best(BOTH, starts, regimes, _twins(memory))
         self._first = {NEITHER: neither, MEMORY: memory, REGIMES: regimes, BOTH: both}
-        self._deeper: dict[str, Peak] = {}
+        self._deeper: dict[str, Maximum] = {}
 
-    def peaks(self, null: str) -> dict[str, Peak]:
+    def maxima(self, null: str) -> dict[str, Maximum]:
         """MRS-EGARCH is searched further only where it is the null."""
         if null != REGIMES:
             return self._first
@@ -80,10 +67,10 @@ class ShortSearch:
 
     def statistic(self, null: str) -> float:
         """Twice the log-likelihood that the largest model gains on the null."""
-        peaks = self.peaks(null)
-        return 2 * (peaks[BOTH].value - peaks[null].value)
+        maxima = self.maxima(null)
+        return 2 * (maxima[BOTH].value - maxima[null].value)
 
-    def _deepen(self) -> dict[str, Peak]:
+    def _deepen(self) -> dict[str, Maximum]:
         neither, regimes, both = (self._first[name] for name in (NEITHER, REGIMES, BOTH))
         # Regimes that only the larger model has found would be put down to long memory.
         long_memory = np.max(both.point.get("d", 0.0)) > 0.2
@@ -94,25 +81,17 @@ class ShortSearch:
             both = self._best(BOTH, [better.point], both, better)
         return self._first | {REGIMES: better, BOTH: both}
 
-    def _best(self, name: str, starts: list[Point], *known: Peak) -> Peak:
-        """Climb from each start for as long as it may still overtake the best peak known."""
+    def _best(self, name: str, starts: list[Point], *known: Maximum) -> Maximum:
+        """Ascend from each start for as long as it may still overtake the best maximum known."""
         objective = self._goal[name]
-        layout, space = objective.layout, objective.space
-        best = max(known, key=lambda peak: peak.value, default=Peak({}, -math.inf))
-        climbs = [Climb(objective, space.coordinates(layout.pack(start))) for start in starts]
-        for climb in sorted(climbs, key=lambda climb: -climb.run(_TOLERANCE, _HEAT_STEPS).value):
-            for _ in range(_MOST_STEPS):
-                hope = climb.value + _PATIENCE * max(climb.rise, climb.gain)
-                if hope < best.value or not climb.step(_TOLERANCE):
-                    break
-            if climb.value > best.value + _TOLERANCE and is_sound(objective, climb.x):
-                best = Peak(layout.unpack(space.theta(climb.x)), climb.value)
-        if best.point:
-            return best
-        # In short samples every ascent may end on a spike; `race` then stops at its foot.
-        if not (optima := race(objective, starts)):
-            raise NoOptimum
-        return Peak(layout.unpack(optima[0].theta), optima[0].value)
+        best = max(known, key=lambda maximum: maximum.value, default=Maximum({}, -math.inf))
+        found = MultiStart(objective, [], BRIEF).beat(best.value, starts)
+        if not found and not best.point:
+            # In short samples every ascent may end on a spike; the full search stops at its foot.
+            found = next(iter(optima_from(objective, starts)), None)
+            if not found:
+                raise NoOptimum
+        return Maximum(objective.layout.unpack(found.theta), found.value) if found else best
 
 
 def _with(point: Point, **values: float) -> Point:
@@ -120,8 +99,8 @@ def _with(point: Point, **values: float) -> Point:
     return point | {name: np.full(regimes, value) for name, value in values.items()}
 
 
-def _twins(peak: Peak) -> Peak:
-    return Peak(split_regime(peak.point, 0), peak.value)
+def _twins(maximum: Maximum) -> Maximum:
+    return Maximum(split_regime(maximum.point, 0), maximum.value)
 
 
 def _apart(point: Point, gap: float, stay: float) -> Point:
@@ -140,7 +119,7 @@ def _one_faster(point: Point, regime: int) -> Point:
 def _two_levels(point: Point, sample: Sample) -> Point:
     """Regimes at the levels of the quiet and the loud stretches, however far apart those are.
 
-    EGARCH meets a large break with beta near 1, from where no climb finds the regimes.
+    EGARCH meets a large break with beta near 1, from where no ascent finds the regimes.
     """
     blocks = sample.returns[: len(sample) // _BLOCK * _BLOCK].reshape(-1, _BLOCK)
     levels = np.log(np.maximum(blocks.var(axis=1), 1e-8 * sample.scale**2))

@@ -1,0 +1,94 @@
+"""The Laplace approximation at the posterior's mode, and dispersed starts around it."""
+
+import math
+from dataclasses import dataclass
+
+import numpy as np
+
+from longvol.arrays import Floats
+from longvol.errors import InputError
+from longvol.inference.bayes.target import Target
+from longvol.inference.optimize.ascent import Ascent
+from longvol.inference.optimize.budgets import POSTERIOR_MODE
+from longvol.inference.optimize.problem import Bounds
+from longvol.inference.optimize.quadratic import made_positive
+
+# Half the precision of a coordinate that the data say nothing about.
+_LEAST_PRECISION = 0.5
+_DISPERSION = 2.0
+
+
+@dataclass(frozen=True)
+class Laplace:
+    """A normal approximation in the samplers' coordinates."""
+
+    center: Floats
+    covariance: Floats
+
+    def start(self, target: Target, rng: np.random.Generator) -> Floats:
+        """A draw with twice the deviations, pulled in until it is a plausible point."""
+        floor = target.log_density(self.center)[0] - _DISPERSION**2 * (target.size + 5)
+        root = np.linalg.cholesky(self.covariance)
+        for spread in _DISPERSION * 0.9 ** np.arange(100):
+            x = self.center + spread * root @ rng.standard_normal(target.size)
+            if target.log_density(x)[0] > floor:
+                return x
+        return self.center
+
+
+@np.errstate(all="ignore")
+def laplace_near(target: Target, theta: Floats) -> Laplace:
+    """From an estimate, which may be on a bound or outside the priors' ranges."""
+    posterior = _LogPosterior(target)
+    mode = Ascent(posterior, _admissible_near(target, theta)).run(POSTERIOR_MODE).x
+    return Laplace(mode, np.linalg.inv(posterior.rough_information(mode)))
+
+
+def _admissible_near(target: Target, theta: Floats) -> Floats:
+    center = target.region.coordinates(theta / target.units(theta), 1e-4)
+    # The user's seed is for the chains; this search is the same every time.
+    rng = np.random.default_rng(0)
+    for spread in (0, *np.geomspace(1e-3, 3, 2000)):
+        x = center / (1 + spread**2) + spread * rng.standard_normal(target.size)
+        if math.isfinite(target.log_density(x)[0]):
+            return x
+    raise InputError(
+        "No admissible parameters with a finite likelihood were found within the priors. Widen "
+        "them; with regimes, remember that regime 1 is the calmest."
+    )
+
+
+class _LogPosterior:
+    """The optimiser's `Problem`. The samplers' coordinates need no bounds or constraints."""
+
+    def __init__(self, target: Target) -> None:
+        self._target, self._steps = target, np.full(target.size, 1e-4)
+        self.bounds = Bounds(np.full(target.size, -np.inf), np.full(target.size, np.inf))
+        self.nobs, self.moves_cusps = len(target.sample), np.zeros(target.size, bool)
+
+    def value(self, x: Floats) -> float:
+        value, self._gradient = self._target.log_density(x)
+        return value
+
+    def gradient(self) -> Floats:
+        return self._gradient
+
+    def margins(self, x: Floats) -> Floats:
+        return np.empty(0)
+
+    def normals(self, x: Floats) -> Floats:
+        return np.empty((0, len(x)))
+
+    def rough_information(self, x: Floats) -> Floats:
+        """Minus the Hessian, made positive in every direction."""
+        rows, (_, gradient) = np.eye(len(x)), self._target.log_density(x)
+        for i, step in enumerate(np.diag(self._steps)):
+            for sign in (1, -1):
+                if math.isfinite(self.value(x + sign * step)):
+                    rows[i] = sign * (gradient - self._gradient) / step[i]
+                    break
+        precision = made_positive((rows + rows.T) / 2, _LEAST_PRECISION, 1e-6)
+        precision += _LEAST_PRECISION * np.eye(len(x))
+        # Next time a fair share of each deviation, so that the kinks of |e| average out.
+        self._steps = np.minimum(0.2 / np.sqrt(precision.diagonal()), 0.01)
+        return precision
