@@ -6,7 +6,7 @@ from numpy.testing import assert_allclose
 from scipy import stats
 
 import longvol as lv
-from longvol.inference.estimate import estimate
+from longvol.inference.optimize import budgets
 from tests.strategies import Case
 
 
@@ -119,7 +119,7 @@ def test_a_rival_optimum_with_another_d_is_noted(nasdaq):
 
 
 def test_a_fit_that_stops_short_fails_with_a_warning(nasdaq, monkeypatch):
-    monkeypatch.setattr(estimate, "CONVERGED_GAIN", -1.0)
+    monkeypatch.setattr(budgets, "CONVERGED_GAIN", -1.0)
     with pytest.warns(lv.ConvergenceWarning, match="GARCH failed"):
         assert lv.fit(nasdaq, "GARCH").status == "failed"
 

@@ -41,7 +41,8 @@ class Objective:
         self._x: Floats = np.empty(0)
         self._theta: Floats = np.empty(0)
         self._value = math.nan
-        self._mapped_x, self._mapped_theta = self._x, self._theta
+        self._mapped_x: Floats = self._x
+        self._mapped_theta: Floats = self._theta
 
     def value(self, x: Floats) -> float:
         """A caller must not change x afterwards: the same array again gives the stored value."""

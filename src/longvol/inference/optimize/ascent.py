@@ -30,6 +30,7 @@ class Ascent:
         self._ahead: Floats | None = None
         self._cuts: list[tuple[Floats, Floats]] = []
         inside = self._restore(x)
+        self._margins: Floats
         self.x, self._margins = inside or (x, np.empty(0))
         self.value = problem.value(self.x) if inside else -math.inf
         self._slope: Floats | None = None

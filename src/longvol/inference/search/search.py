@@ -164,7 +164,7 @@ def _was_missed(optimum: Optimum, found: list[Optimum]) -> bool:
 
 @lru_cache(maxsize=256)
 def _round_size(spec: Spec) -> tuple[float, float, float]:
-    """The numbers of fresh starts, of those taken to the top, and of variations on the incumbent."""
+    """How many fresh starts, finalists among them, and variations on the incumbent."""
     variance = spec.variance
     if variance.name == "CONSTANT":
         size = np.array([3.0, 2, 0]) * max(spec.regimes - 1, 0.4)
