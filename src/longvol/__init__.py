@@ -44,7 +44,11 @@ _HOMES: dict[str, str] = {
     "sign_test": "api.statistics.evaluation",
     "model_confidence_set": "api.statistics.evaluation",
     "example_returns": "io.examples",
+    "example_measure": "io.examples",
     "read_returns": "io.prices",
+    "read_measure": "io.prices",
+    "true_range": "io.measures",
+    "realized_measures": "io.measures",
 }
 
 if TYPE_CHECKING:
@@ -72,7 +76,11 @@ if TYPE_CHECKING:
     from longvol.api.statistics.memory import fractional_difference as fractional_difference
     from longvol.api.statistics.memory import local_whittle as local_whittle
     from longvol.api.statistics.memory import qu_test as qu_test
+    from longvol.io.examples import example_measure as example_measure
     from longvol.io.examples import example_returns as example_returns
+    from longvol.io.measures import realized_measures as realized_measures
+    from longvol.io.measures import true_range as true_range
+    from longvol.io.prices import read_measure as read_measure
     from longvol.io.prices import read_returns as read_returns
     from longvol.parts.intercepts import Fourier as Fourier
     from longvol.parts.intercepts import Segments as Segments

@@ -3,12 +3,14 @@
 import csv
 import re
 
+import numpy as np
 import pandas as pd
 import pytest
 
 from longvol import InputError
-from longvol.io.prices import read_returns
+from longvol.io.prices import read_measure, read_returns
 from longvol.io.table import PriceTable
+from tests.io.test_measures import literal_range
 
 
 def test_every_vendor_file_reads_as_expected(shared):
@@ -52,3 +54,21 @@ def test_each_currency_gives_returns_or_a_reason(shared):
             assert len(results[name]) == count - 1
         else:
             assert "has no values" in str(results[name])
+
+
+def test_vendor_files_with_bars_give_a_range(shared):
+    folder = shared / "data" / "vendor"
+    no_range = ("fred", "ecb", "french", "stooq_en", "tradingview_spx")
+    for path in sorted(set(folder.glob("*.csv")) - {folder / "expected.csv"}):
+        column = {"yfinance_multi": "SPY", "ecb_eurofxref_hist": "USD"}.get(path.stem)
+        column = "Mkt-RF" if path.stem.startswith("french") else column
+        returns, measure, why_not = PriceTable(path).read(column, measure="range")
+        if path.stem.startswith(no_range):
+            assert "no usable range" in why_not, path.name
+        else:
+            assert measure.index.equals(returns.index), path.name
+            assert 0.5 < measure.mean() / returns.var() < 1.5, path.name
+    bars = pd.read_csv(folder / "yahoo_aapl.csv")
+    high, low = (bars[side] * bars["Adj Close"] / bars["Close"] for side in ("High", "Low"))
+    found = read_measure(folder / "yahoo_aapl.csv", quiet=True)
+    np.testing.assert_allclose(found, literal_range(high, low, bars["Adj Close"]))

@@ -7,6 +7,7 @@ import numpy as np
 import pandas as pd
 
 from longvol.errors import InputError
+from longvol.io.measures import true_range
 
 _SERIES = {
     "nasdaq": ("NASDAQ", "Adj Close"),
@@ -29,6 +30,32 @@ def example_returns(name: str = "nasdaq") -> pd.Series:
     pandas.Series
         100 times the log returns, indexed by date.
     """
+    label, column, table = _load(name)
+    return pd.Series(100 * np.diff(np.log(table[column])), index=table.index[1:], name=label)
+
+
+def example_measure(name: str = "nasdaq") -> pd.Series:
+    """The `true_range` that goes with `example_returns`.
+
+    Parameters
+    ----------
+    name
+        ``"nasdaq"`` or ``"sp500"``. The oil series has no highs and lows.
+
+    Returns
+    -------
+    pandas.Series
+        Each day's variance in percent squared, on the index of the returns.
+    """
+    label, column, table = _load(name)
+    if "High" not in table:
+        raise InputError(f"The {label} example has no highs and lows. Choose nasdaq or sp500.")
+    basis = table[column] / table["Close"]
+    return true_range(table["High"] * basis, table["Low"] * basis, table[column])
+
+
+def _load(name: str) -> tuple[str, str, pd.DataFrame]:
+    """The series' label, the column of its prices, and its table by date."""
     key = name.lower() if isinstance(name, str) else None
     if key not in _SERIES:
         raise InputError(f"There is no example series {name!r}. Choose from {', '.join(_SERIES)}.")
@@ -38,6 +65,6 @@ def example_returns(name: str = "nasdaq") -> pd.Series:
     if arch is None or arch.origin is None:
         raise InputError("The example series come with the arch package: pip install arch.")
     path = Path(arch.origin).parent / "data" / key / f"{key}.csv.gz"
-    table = pd.read_csv(path, usecols=["Date", column], na_values=".").dropna()
+    table = pd.read_csv(path, na_values=".").dropna(subset=column)
     dates = pd.DatetimeIndex(pd.to_datetime(table["Date"], format="%m/%d/%Y"))
-    return pd.Series(100 * np.diff(np.log(table[column])), index=dates[1:], name=label)
+    return label, column, table.set_index(dates)

@@ -1,11 +1,13 @@
-"""Read returns from a price file."""
+"""Read returns, or a measure of their variance, from a price file."""
 
 import sys
 
 import pandas as pd
 
-from longvol.io.reader.account import describe
+from longvol.errors import InputError
+from longvol.io.reader.account import describe, describe_measure
 from longvol.io.reader.content.sources import Source
+from longvol.io.reader.messages import quoted
 from longvol.io.reader.selection import Bound, Where
 from longvol.io.table import PriceTable
 
@@ -79,3 +81,58 @@ def read_returns(
     if not quiet:
         print(describe(returns.attrs), file=sys.stderr)
     return returns
+
+
+def read_measure(
+    source: Source,
+    *,
+    measure: str | int = "range",
+    column: str | int | None = None,
+    kind: str | None = None,
+    sheet: str | int | None = None,
+    date_format: str | None = None,
+    decimal: str | None = None,
+    encoding: str | None = None,
+    where: Where | None = None,
+    start: Bound | None = None,
+    end: Bound | None = None,
+    quiet: bool = False,
+) -> pd.Series:
+    """Read a measure of each day's variance, to go with the returns of the same file.
+
+    The other options are those of `read_returns`: `column` and `kind` say whose measure it is.
+
+    Parameters
+    ----------
+    measure
+        ``"range"`` for the `true_range` of the file's highs, lows and closes, on the basis of the
+        adjusted close if the returns are. Or a column of variances such as ``"rv5"``, by name or
+        by position counted from 1.
+
+    Returns
+    -------
+    pandas.Series
+        On the index of the returns, with NaN for a day without a measure. A range is in percent
+        squared, and a column in its own units. Its ``attrs`` give the columns, notes and warnings.
+
+    Raises
+    ------
+    InputError
+        If the file has no usable range, or the column has a negative value or stray text.
+    """
+    if isinstance(measure, bool) or not isinstance(measure, str | int):
+        raise InputError(f"measure must be 'range' or a column, not {quoted(measure)}.")
+    table = PriceTable(
+        source,
+        sheet=sheet,
+        date_format=date_format,
+        decimal=decimal,
+        encoding=encoding,
+        where=where,
+        start=start,
+        end=end,
+    )
+    found = table.measure(measure, column, kind)
+    if not quiet:
+        print(describe_measure(found.attrs), file=sys.stderr)
+    return found

@@ -2,49 +2,34 @@
 
 from collections.abc import Iterator
 from contextlib import contextmanager
-from dataclasses import dataclass, field
-from typing import Any
+from typing import NamedTuple, TypeAlias
 
 import numpy as np
 import pandas as pd
 
-from longvol.arrays import Floats, Ints, Records
+from longvol.arrays import Ints, Records
 from longvol.errors import InputError
 from longvol.io.reader import selection
 from longvol.io.reader.account import data_warnings, label
-from longvol.io.reader.cells.lines import NUMBER
-from longvol.io.reader.cells.numbers import is_missing, is_number, tidy, without_sentinels
-from longvol.io.reader.choices import ask_for_column, asset_columns, infer_kind
+from longvol.io.reader.choices import ask_for_column, asset_columns
 from longvol.io.reader.content.sources import Source, source_name
+from longvol.io.reader.draft import Draft, Drafter
 from longvol.io.reader.layout.grid import Column, Grid
-from longvol.io.reader.messages import counted, printable, quoted
+from longvol.io.reader.measure import RANGE, measure_alone, measure_beside
+from longvol.io.reader.messages import printable, quoted
 from longvol.io.reader.selection import Bound, Where
 from longvol.io.reader.timeline import Timeline
+from longvol.io.reader.vocabulary import Role
+
+Measure: TypeAlias = str | int | None
 
 
-@dataclass
-class _Draft:
-    """One column's rows on their way to a series, with what has been done to them."""
+class Reading(NamedTuple):
+    """One asset's returns, with its measure or else the reason why it has none."""
 
-    column: Column
-    rows: Ints
-    values: Floats
-    stamps: Records | None = None
-    utc: bool = False
-    kind: str = ""
-    dropped: dict[str, int] = field(default_factory=dict)
-    notes: list[str] = field(default_factory=list)
-    warnings: list[str] = field(default_factory=list)
-
-    def take(self, which: Any) -> None:
-        self.rows, self.values = self.rows[which], self.values[which]
-        if self.stamps is not None:
-            self.stamps = self.stamps[which]
-
-    def drop(self, unwanted: Records, why: str) -> None:
-        if count := int(np.count_nonzero(unwanted)):
-            self.dropped[why] = self.dropped.get(why, 0) + count
-            self.take(~unwanted)
+    returns: pd.Series
+    measure: pd.Series | None = None
+    why_no_measure: str = ""
 
 
 class PriceTable:
@@ -68,34 +53,27 @@ class PriceTable:
             raise InputError(
                 f"--date-format (date_format=) is like '%d/%m/%Y', not {quoted(date_format)}."
             )
-        self._start, self._end = selection.bound(start, end=False), selection.bound(end, end=True)
-        self._cut = start is not None or end is not None
+        bounds = selection.bound(start, end=False), selection.bound(end, end=True)
         self.name = source_name(source)
         with self._naming_the_file():
             self._grid = Grid(source, sheet, encoding, decimal)
             self._timeline = Timeline(self._grid, date_format)
-            self._where = selection.conditions(self._grid, where)
-            self._rows = selection.rows_where(self._grid, self._where)
-            if self._cut and self._timeline.main is None:
-                raise InputError(
-                    "It has no dates, so --from (start=) and --to (end=) cannot cut it."
-                )
+            self._drafter = Drafter(self._grid, self._timeline, where, *bounds)
 
     def returns(self, column: str | int | None = None, kind: str | None = None) -> pd.Series:
         """One asset's returns, with the account in `.attrs`."""
-        with self._naming_the_file():
-            return self._returns(self._choose(column, kind), kind, self._rows)
+        return self.read(column, kind).returns
 
     def preview(
         self, column: str | int | None = None, kind: str | None = None, count: int = 5
     ) -> pd.DataFrame:
         """The first and last rows used: line, text, value, returns. `.attrs` is the account."""
         with self._naming_the_file():
-            draft = self._sample(self._choose(column, kind), kind, self._rows)
+            draft = self._drafter.sample(self._choose(column, kind), kind, self._drafter.rows)
             returns = self._finish(draft)
         size = len(draft.rows)
         places = np.union1d(np.arange(min(count, size)), np.arange(max(0, size - count), size))
-        index = self._index(draft)[places]
+        index = self._drafter.index(draft)[places]
         table = pd.DataFrame(
             {
                 "line": [self._grid.line(row) for row in draft.rows[places]],
@@ -108,31 +86,65 @@ class PriceTable:
         table.attrs = returns.attrs
         return table
 
+    def read(
+        self, column: str | int | None = None, kind: str | None = None, measure: Measure = None
+    ) -> Reading:
+        """Returns, and on their index the measure: "range", a column, or None for none.
+
+        A fault of the measure alone raises nothing: the reading says why there is none.
+        """
+        with self._naming_the_file():
+            return self._read(
+                self._choose(column, kind, measure), kind, self._drafter.rows, measure
+            )
+
+    def measure(
+        self, measure: str | int, column: str | int | None = None, kind: str | None = None
+    ) -> pd.Series:
+        """The measure alone. A column of them can be read from a file that has no returns."""
+        with self._naming_the_file():
+            if measure != RANGE and column is None and kind is None:
+                found = self._candidates(None, None, measure)
+                if len(found) != 1 or found[0].role > Role.RETURN:
+                    return self._with_account(measure_alone(self._drafter, measure))
+        reading = self.read(column, kind, measure)
+        if reading.measure is None:
+            raise InputError(reading.why_no_measure)
+        return reading.measure
+
     def all_returns(
         self, column: str | int | None = None, kind: str | None = None
     ) -> dict[str, pd.Series | InputError]:
         """Each asset of a wide or long file on its own dates, or the reason why it has none."""
-        grid = self._grid
+        return {
+            name: one if isinstance(one, InputError) else one.returns
+            for name, one in self.read_all(column, kind).items()
+        }
+
+    def read_all(
+        self, column: str | int | None = None, kind: str | None = None, measure: Measure = None
+    ) -> dict[str, Reading | InputError]:
+        """As `read`, for each asset of a wide or long file."""
+        grid, every = self._grid, self._drafter.rows
         with self._naming_the_file():
-            columns = self._candidates(column, kind)
+            columns = self._candidates(column, kind, measure)
             if not columns:
                 raise ask_for_column([], grid)
             self._timeline.load(columns, selection.identifiers(grid))
             # An open order of day and month is the file's fault, not one asset's.
-            stamps = self._stamps(columns[0], self._rows)
-            identifier = selection.asset_identifier(grid, self._rows, stamps, ())
-        groups = (
-            selection.assets_in(grid, identifier, self._rows) if identifier else {"": self._rows}
-        )
-        results: dict[str, pd.Series | InputError] = {}
+            identifier = selection.asset_identifier(
+                grid, every, self._stamps(columns[0], every), ()
+            )
+        groups = selection.assets_in(grid, identifier, every) if identifier else {"": every}
+        results: dict[str, Reading | InputError] = {}
         for asset, rows in groups.items():
             for one in columns:
                 name = (
                     " / ".join(filter(None, (one.name if columns[1:] else "", asset))) or one.name
                 )
                 try:
-                    results[name] = series = self._returns(one, kind, rows)
-                    series.name = name
+                    results[name] = reading = self._read(one, kind, rows, measure)
+                    reading.returns.name = name
                 except InputError as error:
                     results[name] = error
         return results
@@ -144,12 +156,12 @@ class PriceTable:
         and forecasts, unless they hold stray text.
         """
         with self._naming_the_file():
-            draft = self._ordered(self._choose(column, None), self._rows)
+            draft = self._drafter.ordered(self._choose(column, None), self._drafter.rows)
             if draft.stamps is not None:
-                outside = ~selection.within(draft.stamps, self._start, self._end)
+                outside = ~self._drafter.in_span(draft.stamps)
                 draft.drop(outside & ~np.isfinite(draft.values), "stray")
-            self._check(draft)
-        return pd.Series(draft.values, index=self._index(draft), name=draft.column.name)
+            self._drafter.check(draft)
+        return pd.Series(draft.values, index=self._drafter.index(draft), name=draft.column.name)
 
     @contextmanager
     def _naming_the_file(self) -> Iterator[None]:
@@ -159,19 +171,25 @@ class PriceTable:
         except InputError as error:
             raise InputError(printable(f"{self.name}: {error}")) from None
 
-    def _candidates(self, wanted: str | int | None, kind: str | None) -> list[Column]:
+    def _candidates(
+        self, wanted: str | int | None, kind: str | None, measure: Measure = None
+    ) -> list[Column]:
         if kind not in (None, "prices", "returns"):
             raise InputError(f"--kind (kind=) must be 'prices' or 'returns', not {quoted(kind)}.")
         if wanted is None:
-            return asset_columns(self._grid, self._timeline, kind)
+            taken = [] if measure is None or measure == RANGE else self._grid.matching(measure)
+            others = [column for column in self._grid.columns if column not in taken]
+            return others and asset_columns(self._grid, self._timeline, kind, others)
         found = self._grid.matching(wanted)
         found = [column for column in found if column is not self._timeline.main]
         if not found:
             raise InputError(f"Column {quoted(wanted)} holds the dates. Choose another.")
         return (found[1:] and asset_columns(self._grid, self._timeline, kind, found)) or found
 
-    def _choose(self, wanted: str | int | None, kind: str | None) -> Column:
-        found = self._candidates(wanted, kind)
+    def _choose(
+        self, wanted: str | int | None, kind: str | None, measure: Measure = None
+    ) -> Column:
+        found = self._candidates(wanted, kind, measure)
         if len(found) != 1:
             raise ask_for_column(found, self._grid)
         return found[0]
@@ -180,107 +198,24 @@ class PriceTable:
         dated = self._timeline.column_for(column)
         return self._timeline.dates(dated).stamps[rows] if dated else None
 
-    def _ordered(self, column: Column, rows: Ints) -> _Draft:
-        """The rows that have anything in this column, oldest first."""
-        grid = self._grid
-        self._timeline.load([column], selection.identifiers(grid))
-        numbers = grid.numbers(column)
-        draft = _Draft(
-            column,
-            rows if len(rows) == len(grid) else np.arange(len(grid)),
-            without_sentinels(numbers.values),
-        )
-        if dated := self._timeline.column_for(column):
-            draft.stamps, draft.utc, note = self._timeline.dates(dated)
-            draft.notes += filter(None, [note])
-        if len(rows) < len(grid):
-            draft.dropped["of other assets"] = len(grid) - len(rows)
-            draft.take(rows)
-        if (empty := np.isnan(draft.values)).any():
-            draft.drop(empty & ~numbers.stray[draft.rows], "with no value")
-        if dated and draft.stamps is not None and np.isnat(draft.stamps).any():
-            row = draft.rows[np.isnat(draft.stamps).argmax()]
-            cell = grid.cell(row, dated)
-            if is_missing(tidy(cell)):
-                raise InputError(
-                    f"Line {grid.line(row)} has a value but no date. Correct the line."
-                )
-            raise InputError(
-                f"Line {grid.line(row)} has {quoted(cell)} where a date like the others is "
-                "expected. Correct the line, or give --date-format (date_format=)."
-            )
-        if identifier := selection.asset_identifier(grid, draft.rows, draft.stamps, self._where):
-            raise selection.ask_for_asset(grid, identifier, draft.rows)
-        _sort(draft)
-        return draft
-
-    def _sample(self, column: Column, kind: str | None, rows: Ints) -> _Draft:
-        draft = self._ordered(column, rows)
-        known = np.isfinite(draft.values)
-        if not known.any():
-            self._check(draft)
-            raise InputError(f"Column {quoted(column.name)} has no values. Choose another.")
-        draft.kind = kind or infer_kind(draft.values[known], column, self._grid.columns)
-        if self._cut and draft.stamps is not None:
-            inside = selection.within(draft.stamps, self._start, self._end)
-            if not inside.any():
-                index = self._index(draft)
-                raise InputError(
-                    f"Column {quoted(column.name)} runs from {label(index, 0)} to "
-                    f"{label(index, -1)}: --from (start=) and --to (end=) leave nothing of it."
-                )
-            before = inside.argmax() - 1
-            if draft.kind == "prices" and before >= 0 and draft.values[before] > 0:
-                # The first return of the span needs the price before it.
-                inside |= draft.stamps == draft.stamps[before]
-            draft.drop(~inside, "outside the span")
-        self._check(draft)
-        return draft
-
-    def _check(self, draft: _Draft) -> None:
-        """Refuse stray text, impossible prices and conflicting rows; drop repeated ones."""
-        grid, name = self._grid, quoted(draft.column.name)
-        if (stray := ~np.isfinite(draft.values)).any():
-            row = int(draft.rows[stray].min())
-            cell = grid.cell(row, draft.column)
-            fix = "check --decimal (decimal=)" if is_number(tidy(cell)) else "empty the cell"
-            if draft.column.holds != NUMBER:
-                fix = "choose another with --column (column=)"
-            raise InputError(
-                f"Line {grid.line(row)} has {quoted(cell)} in column {name}, which is not a "
-                f"number like the others. Correct it, or {fix}."
-            )
-        if draft.kind == "prices" and (bad := draft.values <= 0).any():
-            row = int(draft.rows[bad].min())
-            raise InputError(
-                f"Line {grid.line(row)} has {quoted(grid.cell(row, draft.column))} in column "
-                f"{name}, but prices must be positive ({counted(int(bad.sum()), 'such row')}). "
-                "Empty the cell, cut the sample with --from (start=) or --to (end=), or, if "
-                "these are returns, give --kind returns (kind='returns')."
-            )
-        if draft.stamps is None or not (same := draft.stamps[1:] == draft.stamps[:-1]).any():
-            return
-        if (conflict := same & (draft.values[1:] != draft.values[:-1])).any():
-            place = int(conflict.argmax())
-            first, second = sorted(grid.line(row) for row in draft.rows[place : place + 2])
-            raise InputError(
-                f"Lines {first} and {second} give different values of {name} for "
-                f"{label(self._index(draft), place)}. Remove one or, if the file holds several "
-                "assets, pick one with --where ID=VALUE (where=)."
-            )
-        draft.drop(np.append(False, same), "duplicate")
-
-    def _index(self, draft: _Draft) -> pd.Index:
-        if draft.stamps is None:
-            return pd.Index(np.searchsorted(self._rows, draft.rows))
-        return pd.DatetimeIndex(draft.stamps, tz="UTC" if draft.utc else None, name="Date")
-
-    def _returns(self, column: Column, kind: str | None, rows: Ints) -> pd.Series:
+    def _read(self, column: Column, kind: str | None, rows: Ints, measure: Measure) -> Reading:
         with np.errstate(all="ignore"):
-            return self._finish(self._sample(column, kind, rows))
+            draft = self._drafter.sample(column, kind, rows)
+            returns = self._finish(draft)
+            if measure is None:
+                return Reading(returns)
+            try:
+                found = measure_beside(self._drafter, draft, returns, measure)
+            except InputError as error:
+                return Reading(returns, None, printable(f"{self.name}: {error}"))
+        return Reading(returns, self._with_account(found))
 
-    def _finish(self, draft: _Draft) -> pd.Series:
-        grid, values, index = self._grid, draft.values, self._index(draft)
+    def _with_account(self, measure: pd.Series) -> pd.Series:
+        measure.attrs = {"file": self.name, "sheet": self._grid.sheet} | measure.attrs
+        return measure
+
+    def _finish(self, draft: Draft) -> pd.Series:
+        grid, values, index = self._grid, draft.values, self._drafter.index(draft)
         returns = 100 * np.diff(np.log(values)) if draft.kind == "prices" else values.copy()
         if not returns.size:
             raise InputError(
@@ -302,7 +237,7 @@ class PriceTable:
             "sheet": grid.sheet,
             "encoding": grid.encoding,
             "column": draft.column.name,
-            "where": {column.name: values for column, values in self._where.items()},
+            "where": {column.name: values for column, values in self._drafter.where.items()},
             "kind": draft.kind,
             "rows": len(values),
             "nobs": len(returns),
@@ -319,19 +254,3 @@ class PriceTable:
             ],
         }
         return series
-
-
-def _sort(draft: _Draft) -> None:
-    if draft.stamps is None:
-        return
-    ticks = draft.stamps.view(np.int64)
-    if (ticks[1:] >= ticks[:-1]).all():
-        return
-    if (ticks[1:] <= ticks[:-1]).all():
-        draft.notes.append("The file runs newest first and was reversed.")
-        draft.take(slice(None, None, -1))
-        return
-    steps = np.diff(pd.unique(ticks))
-    if (steps > 0).any() and (steps < 0).any():
-        draft.warnings.append("The rows were not in date order and were sorted: check the dates.")
-    draft.take(np.argsort(ticks, kind="stable"))

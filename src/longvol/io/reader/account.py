@@ -6,9 +6,9 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from longvol.arrays import Floats
+from longvol.arrays import Floats, Ints
 from longvol.io.reader.cells.dates import DAY, STAMP
-from longvol.io.reader.messages import counted, printable, quoted
+from longvol.io.reader.messages import counted, listed, printable, quoted
 
 _STALE_RUN = 10
 _SPLITS = np.array([1.5, 2, 3, 4, 5, 6, 7, 8, 10, 15, 20, 25, 30, 40, 50, 100, 1000])
@@ -16,7 +16,6 @@ _SPLITS = np.array([1.5, 2, 3, 4, 5, 6, 7, 8, 10, 15, 20, 25, 30, 40, 50, 100, 1
 
 def describe(account: Mapping[Any, Any]) -> str:
     """The account in `Series.attrs` as a few lines of text that are safe for a terminal."""
-    place = account["file"] + (f", sheet {quoted(account['sheet'])}" if account["sheet"] else "")
     span = (
         f" from {account['first_date']} to {account['last_date']}" if account["first_date"] else ""
     )
@@ -25,10 +24,26 @@ def describe(account: Mapping[Any, Any]) -> str:
     else:
         outcome = "kept as they are"
     lines = [
-        f"{place}: column {quoted(account['column'])}, "
+        f"{_place(account)}: column {quoted(account['column'])}, "
         f"{account['rows']:,} {account['kind']}{span}, {outcome}."
     ]
-    if account["dropped"]:
+    return _with_remarks(lines, account)
+
+
+def describe_measure(account: Mapping[Any, Any]) -> str:
+    """The same for the `attrs` of a measure."""
+    what = "the true range from columns" if account["measure"] == "range" else "column"
+    return _with_remarks(
+        [f"{_place(account)}: the measure is {what} {listed(account['columns'])}."], account
+    )
+
+
+def _place(account: Mapping[Any, Any]) -> str:
+    return account["file"] + (f", sheet {quoted(account['sheet'])}" if account["sheet"] else "")
+
+
+def _with_remarks(lines: list[str], account: Mapping[Any, Any]) -> str:
+    if account.get("dropped"):
         reasons = ", ".join(f"{count:,} {why}" for why, count in account["dropped"].items())
         lines.append(f"Rows dropped: {reasons}.")
     if account["notes"]:
@@ -82,9 +97,14 @@ def _stale(returns: Floats, index: pd.Index) -> str:
     return ""
 
 
+def outsized(sizes: Floats) -> Ints:
+    """Where a percent log move is as large as a 3-for-2 split, and far beyond the usual."""
+    return np.flatnonzero(sizes > max(38.0, 12 * np.median(_thinned(sizes))))
+
+
 def _jumps(returns: Floats, index: pd.Index) -> str:
     size = np.abs(returns)
-    places = np.flatnonzero(size > max(38.0, 12 * np.median(_thinned(size))))
+    places = outsized(size)
     if not places.size:
         return ""
     misses = np.abs(size[places, None] / 100 - np.log(_SPLITS))
@@ -94,5 +114,5 @@ def _jumps(returns: Floats, index: pd.Index) -> str:
     factor = np.exp(min(size[place] / 100, 700))
     move = f"The price {'rises' if returns[place] > 0 else 'falls'} by a factor of {factor:.3g}"
     more = f" There are {places.size:,} such jumps." if places.size > 1 else ""
-    cause = "an unadjusted split: use adjusted prices" if splits.any() else "a split or a misprint"
-    return f"{move} at {label(index, place)}, which looks like {cause}.{more}"
+    cause = "an unadjusted split (if so, use adjusted prices)" if splits.any() else "a misprint"
+    return f"{move} at {label(index, place)}. That may be real, or {cause}.{more}"

@@ -1,9 +1,12 @@
 """Choose the column that a user would mean, and tell prices from returns."""
 
+import re
+
 import numpy as np
 
 from longvol.arrays import Floats
 from longvol.errors import InputError
+from longvol.io.reader.bars import closes_of_bars
 from longvol.io.reader.cells.lines import EMPTY, NUMBER, TEXT
 from longvol.io.reader.layout.grid import Column, Grid
 from longvol.io.reader.messages import listed, quoted
@@ -11,7 +14,10 @@ from longvol.io.reader.timeline import Timeline
 from longvol.io.reader.vocabulary import Role, mentions, words
 
 # Beside a column called "returns", these describe it and are not other assets.
-_OF_RETURNS = {"volatility", "variance", "sigma", "regime", "resid", "residual", "filtered"}
+_OF_RETURNS = re.compile(
+    r"volatility|variance|sigma|regime|resid(ual)?|filtered|reali[sz]ed|bipower|downside|range"
+    r"|(rv|rk|bv|bpv|rsv|rq|medrv)\d*"
+)
 
 
 def asset_columns(
@@ -22,17 +28,17 @@ def asset_columns(
     filled = [c for c in columns if c.holds != EMPTY and not _is_adjustment(grid, c, columns)]
     if kind == "returns":
         found = [column for column in filled if column.role == Role.RETURN]
-        if found := found or list(filter(_is_percent_change, filled)):
+        if found := found or list(filter(is_percent_change, filled)):
             return found
     named = _named_prices(filled)
     if named[1:] and named[0].role == Role.PRICE:  # Such as mid_o, mid_h, mid_l and mid_c.
-        return _closes_of_bars(grid, timeline, named) or named
-    if found := named or _closes_of_bars(grid, timeline, filled):
+        return closes_of_bars(grid, timeline, named) or named
+    if found := named or closes_of_bars(grid, timeline, filled):
         return found
     assets = [column for column in columns if _may_be_asset(column, columns)]
     present = [column for column in assets if column.holds != EMPTY]
     if not present:
-        return list(filter(_is_percent_change, filled)) or assets
+        return list(filter(is_percent_change, filled)) or assets
     # An empty Close is no reason to take the Open.
     return assets if present[1:] or any(c.role < Role.PRICE for c in assets) else present
 
@@ -43,21 +49,16 @@ def _named_prices(columns: list[Column]) -> list[Column]:
     if role > Role.RETURN:
         return []
     best = [column for column in columns if column.role == role]
-    plain = [column for column in best if not _worded(column)]
+    plain = [column for column in best if not column.worded]
     rivals = [c for c in columns if c.role == Role.UNKNOWN and len(set(c.sample)) > 1]
     if role == Role.RETURN and plain:
-        rivals = [c for c in rivals if not _OF_RETURNS & set(words(c.name))]
+        rivals = [c for c in rivals if not any(map(_OF_RETURNS.fullmatch, words(c.name)))]
     bars = sum(c.role == Role.OTHER_PRICE and c.asset <= best[0].asset for c in columns) > 1
     # Among other assets, "Gold price" or the ticker NAV is one more, and not the price column.
     doubtful = role > Role.PRICE or not plain or all(map(_is_ticker, best + rivals))
     if rivals and doubtful and not bars:
         return []
     return plain or _best_of_each(columns, role)
-
-
-def _worded(column: Column) -> set[str]:
-    """Without the numbering in "4. close" and "Close.1"."""
-    return {word for word in column.asset if not (word.isdigit() and len(word) < 3)}
 
 
 def _may_be_asset(column: Column, columns: list[Column]) -> bool:
@@ -146,7 +147,7 @@ def _is_ticker(column: Column) -> bool:
     return name.isascii() and name.isalpha() and name.isupper() and len(name) <= 4 and not known
 
 
-def _is_percent_change(column: Column) -> bool:
+def is_percent_change(column: Column) -> bool:
     percent = "%" in "".join([column.name, *column.sample]) or "pct" in column.name.lower()
     return column.role == Role.CHANGE and percent
 
@@ -156,63 +157,7 @@ def _best_of_each(columns: list[Column], role: Role) -> list[Column]:
     chosen = [column for column in columns if column.role == role]
     for column in sorted(columns, key=lambda column: column.role):
         # "VIX Close" does not outrank a plain "Price", but "Close" outranks "VIX Price".
-        known = (_worded(old) <= _worded(column) for old in chosen)
+        known = (old.worded <= column.worded for old in chosen)
         if role < column.role <= Role.PRICE and not any(known):
             chosen.append(column)
     return sorted(chosen, key=lambda column: column.place)
-
-
-def _closes_of_bars(grid: Grid, timeline: Timeline, columns: list[Column]) -> list[Column]:
-    """Without names that we know, find open, high, low and close by how they bound each other."""
-    if not 4 <= len(columns) <= 14 or timeline.main is None:
-        return []
-    sample = np.array([grid.parse(column.sample, column).values for column in columns])
-    closes, first = [], 0
-    while first <= len(columns) - 4:
-        four = slice(first, first + 4)
-        if close := _close_of_bar(grid, timeline, columns[four], sample[four]):
-            adjusted = [c for c in columns[first + 4 :][:1] if _is_adjusted(grid, c, close)]
-            closes += adjusted or [close]
-        first += 4 if close else 1
-    return closes
-
-
-def _close_of_bar(
-    grid: Grid, timeline: Timeline, columns: list[Column], sample: Floats
-) -> Column | None:
-    sample = sample[:, np.isfinite(sample).all(axis=0)]
-    if not sample.size or sample.min() <= 0:
-        return None
-    top, bottom = sample.max(axis=0), sample.min(axis=0)
-    high, low = (sample == top).mean(axis=1), (sample == bottom).mean(axis=1)
-    if min(high.max(), low.max()) < 0.97 or np.median(top / bottom) > 1.5:
-        return None
-    if high.min() == 1:  # Flat bars: all four are the same.
-        return columns[3]
-    ends = [columns[i] for i in range(4) if i not in (high.argmax(), low.argmax())]
-    return _later_end(grid, timeline, ends) if len(ends) == 2 else None
-
-
-def _later_end(grid: Grid, timeline: Timeline, ends: list[Column]) -> Column | None:
-    """The close is the end that the next bar opens near."""
-    timeline.load(ends, [])
-    assert timeline.main is not None
-    order = np.argsort(timeline.dates(timeline.main).stamps, kind="stable")[-5000:]
-    a, b = (grid.numbers(column).values[order] for column in ends)
-    known = np.isfinite(a) & np.isfinite(b)
-    a, b = a[known], b[known]
-    if len(a) < 3:
-        return None
-    after_b, after_a = np.abs(a[1:] - b[:-1]).mean(), np.abs(b[1:] - a[:-1]).mean()
-    if after_b < 0.8 * after_a:
-        return ends[1]
-    return ends[0] if after_a < 0.8 * after_b else None
-
-
-def _is_adjusted(grid: Grid, column: Column, close: Column) -> bool:
-    """An adjusted close is the close times a factor that seldom changes."""
-    with np.errstate(all="ignore"):
-        factor = np.log(grid.numbers(column).values / grid.numbers(close).values)
-        steps = np.abs(np.diff(factor[np.isfinite(factor)]))
-        moves = np.abs(np.diff(np.log(grid.numbers(close).values[np.isfinite(factor)])))
-        return bool(steps.size and steps.any() and np.median(steps) < 0.03 * np.median(moves))

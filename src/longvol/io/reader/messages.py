@@ -1,7 +1,8 @@
 """Put text from a file into a message without letting it act on the terminal."""
 
 import re
-from collections.abc import Iterable
+from collections.abc import Callable, Iterable
+from typing import Any
 
 _CONTROL = re.compile(r"[\x00-\x1f\x7f-\x9f\u2028-\u202e\u2066-\u2069\ud800-\udfff]")
 
@@ -19,6 +20,12 @@ def listed(items: Iterable[object], limit: int = 50) -> str:
     names = list(items)
     more = f" and {len(names) - limit:,} more" if len(names) > limit else ""
     return ", ".join(map(quoted, names[:limit])) + more
+
+
+def some(items: Any, name: Callable[[Any], str] = str, limit: int = 10) -> str:
+    """The first few by name, and a count of the rest."""
+    more = f" and {len(items) - limit:,} more" if len(items) > limit else ""
+    return ", ".join(map(name, items[:limit])) + more
 
 
 def counted(count: int, noun: str) -> str:

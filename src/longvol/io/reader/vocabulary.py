@@ -43,6 +43,18 @@ _ACCENTS = re.compile("[\u0300-\u036f]")
 _WORD_BREAK = re.compile(r"(?<=[a-z])(?=[A-Z])")
 _WORD = re.compile(r"[^\W_]+|%")
 
+_HIGH = """high highest hi max maximum adjhigh highprice askhi prchd dlyhigh hiprc hoch tageshoch
+    hochst hochstkurs haut maximo maxima massimo najwyzszy maks maksimum yuksek hoog hoogste hogsta
+    hoyeste tertinggi макс максимум 最高 高値 고가"""
+_LOW = """low lowest lo min minimum adjlow lowprice bidlo prcld dlylow loprc tief tagestief tiefst
+    tiefstkurs bas minimo minima najnizszy dusuk laag laagste lagsta laveste terendah мин минимум
+    最低 安値 저가"""
+_PREVIOUS = """prev previous pre preclose prevclose prior yesterday lag vortag veille anterior
+    precedente onceki 前收 昨收 前日 전일"""
+HIGH_WORDS, LOW_WORDS, PREVIOUS_WORDS = (
+    frozenset(fold(names).split()) for names in (_HIGH, _LOW, _PREVIOUS)
+)
+
 # A name takes the role of the first list that it has a word from.
 _WORDS = {
     Role.ACTIVITY: """volume vol volumen volumes volym volum volumi wolumen hacim hac tickvol
@@ -52,13 +64,9 @@ _WORDS = {
         거래량 거래대금 换手 市值 係数 因子""",
     Role.CHANGE: """change chg pctchg pctchange var variation variacao variacion variazione
         veranderung zmiana fark изм изменение 涨跌 漲跌 前日比 変化 변동 대비 등락""",
-    Role.OTHER_PRICE: """open opening high highest low lowest hi lo max min prev previous pre
-        preclose prevclose prior yesterday lag vwap waprice average avg adjopen adjhigh adjlow
-        openprc bidlo askhi eroffnung eroffnungskurs erster hoch tief tageshoch tagestief vortag
-        ouverture ouv haut bas veille apertura abertura maximo minimo maxima minima massimo minimo
-        anterior precedente otwarcie otwarcia najwyzszy najnizszy acilis yuksek dusuk onceki hoog
-        laag откр открытие макс мин 开盘 開盤 开市 開市 最高 最低 前收 昨收 前日 始値 高値 安値 시가
-        고가 저가 전일""",
+    Role.OTHER_PRICE: f"""open opening vwap waprice average avg adjopen openprc eroffnung
+        eroffnungskurs erster ouverture ouv apertura abertura otwarcie otwarcia acilis откр
+        открытие 开盘 開盤 开市 開市 始値 시가 {_HIGH} {_LOW} {_PREVIOUS}""",
     Role.ADJUSTED: """adj adjusted adjustment adjclose closeadj adjustedclose ajustado ajustada
         ajuste aggiustata rettificata bereinigt bereinigter angepasster skorygowane duzeltilmis
         скорр 复权 復權 调整 調整 修正 수정""",

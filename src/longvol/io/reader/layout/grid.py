@@ -59,6 +59,11 @@ class Column:
         ticker = self.name.removeprefix(self.label.field) if self.label.name else ""
         return meaning(self.label.field).rest | set(words(ticker))
 
+    @cached_property
+    def worded(self) -> frozenset[str]:
+        """The same without the numbering in "4. close" and "Close.1"."""
+        return frozenset(word for word in self.asset if not (word.isdigit() and len(word) < 3))
+
 
 class Grid:
     def __init__(
