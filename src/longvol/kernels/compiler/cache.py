@@ -74,7 +74,7 @@ class DiskCache(NoCache):
 
     def _key(self, sig: Any, codegen: Any) -> str:
         arguments, _ = sigutils.normalize_signature(sig)
-        settings = config.BOUNDSCHECK, int(config.OPT)
+        settings = config.BOUNDSCHECK, int(config.OPT)  # type: ignore[attr-defined]
         return fingerprint(self._fingerprint, arguments, codegen.magic_tuple(), _TOOLS, settings)
 
     def _path(self, key: str) -> Path:

@@ -37,7 +37,7 @@ def fingerprint(*values: Any) -> str:
 def _definition(function: Any) -> tuple[str, list[Any]]:
     """A function as it was when first needed, which is how numba freezes it, and those it uses."""
     if isinstance(function, Dispatcher):
-        pipeline = function._compiler.pipeline_class
+        pipeline = function._compiler.pipeline_class  # type: ignore[attr-defined]
         parts = [function.py_func, function.targetoptions, function.locals, pipeline]
     else:
         code, scope = function.__code__, function.__globals__
@@ -108,7 +108,7 @@ def _parts(value: Any) -> Any:
         case Enum():
             return value.name, value.value
         case types.BaseTuple():  # Its name leaves out the fields of a named one.
-            return getattr(value, "instance_class", None), *value
+            return getattr(value, "instance_class", None), *value.types  # type: ignore[attr-defined]
         case types.Type():
             return [str(value)]
         case type() if not _is_library(value.__module__):
