@@ -17,14 +17,16 @@ class Cluster:
         self.processes = []
         self.workers = []
 
-    def start(self):
+    def start(self, path=ROOT):
         contact = self.folder / "scheduler.json"
-        self.scheduler = self._launch("scheduler", "--port", "0", "--scheduler-file", contact)
+        self.scheduler = self._launch(
+            "scheduler", "--port", "0", "--scheduler-file", contact, path=path
+        )
         self.address = wait_for(lambda: _address_in(contact))
 
-    def add_worker(self):
+    def add_worker(self, path=ROOT):
         options = ["--nthreads", "1", "--no-nanny", "--local-directory", self.folder]
-        self.workers.append(self._launch("worker", self.address, *options))
+        self.workers.append(self._launch("worker", self.address, *options, path=path))
 
     def client(self):
         from distributed import Client
@@ -36,12 +38,13 @@ class Cluster:
             process.kill()
             process.wait()
 
-    def _launch(self, role, *arguments):
+    def _launch(self, role, *arguments, path):
         command = [sys.executable, "-m", f"distributed.cli.dask_{role}", *map(str, arguments)]
         command += ["--host", "127.0.0.1", "--no-dashboard", "--dashboard-address", "127.0.0.1:0"]
         with (self.folder / f"{role}-{len(self.processes)}.log").open("w") as log:
+            paths = os.pathsep.join(filter(None, [str(path), os.environ.get("PYTHONPATH")]))
             process = subprocess.Popen(
-                command, stdout=log, stderr=log, env=os.environ | {"PYTHONPATH": str(ROOT)}
+                command, stdout=log, stderr=log, env=os.environ | {"PYTHONPATH": paths}
             )
         self.processes.append(process)
         return process

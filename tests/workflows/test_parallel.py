@@ -4,6 +4,7 @@ import signal
 import subprocess
 import sys
 import time
+from concurrent.futures import ThreadPoolExecutor
 from functools import partial
 
 import numpy as np
@@ -13,7 +14,7 @@ import longvol as lv
 from longvol import InputError
 from longvol.workflows.backends import local
 from longvol.workflows.parallel import Workers
-from tests.cluster import ROOT, wait_for
+from tests.cluster import ROOT, Cluster, wait_for
 from tests.workflows import chores
 
 
@@ -142,6 +143,24 @@ def test_stopping_the_caller_leaves_no_worker(tmp_path, how):
     wait_for(lambda: not alive(worker))
 
 
+def test_workers_end_without_psutil_or_pgrep(tmp_path):
+    script = f"""
+import os, sys
+sys.modules["psutil"] = None
+from functools import partial
+from longvol.workflows.backends import local
+from tests.workflows import chores
+
+local.START_SECONDS = 0
+with chores.Workers(jobs=2) as workers:
+    print(workers.map(partial(chores.shared, {str(tmp_path)!r}, lambda x: -x), range(3)))
+"""
+    options = {"cwd": ROOT, "env": os.environ | {"PATH": ""}, "timeout": 120, "text": True}
+    done = subprocess.run([sys.executable, "-c", script], capture_output=True, **options)
+    assert (done.returncode, done.stdout, done.stderr) == (0, "[0, -1, -2]\n", "")
+    assert not any(map(alive, chores.processes(tmp_path)))
+
+
 @pytest.mark.parametrize("terminal", [True, False])
 def test_the_bar_is_for_terminals_only(monkeypatch, terminal):
     screen = io.StringIO()
@@ -206,6 +225,39 @@ def test_a_worker_with_another_version_is_refused(cluster, monkeypatch):
         pytest.raises(InputError, match="one version"),
     ):
         workers.map(abs, [1])
+
+
+@pytest.fixture
+def bare(tmp_path):
+    """A cluster not yet started, and a path under which Python finds no longvol."""
+    pytest.importorskip("distributed")
+    (tmp_path / "sitecustomize.py").write_text("import sys; sys.modules['longvol'] = None")
+    yield (cluster := Cluster(tmp_path)), tmp_path
+    cluster.stop()
+
+
+def test_a_scheduler_without_longvol_is_refused(bare):
+    cluster, without = bare
+    cluster.start(without)
+    with (
+        Workers(scheduler=cluster.address) as workers,
+        pytest.raises(InputError, match="scheduler has no longvol"),
+    ):
+        workers.map(abs, [1])
+
+
+def test_a_worker_without_longvol_is_refused_even_if_it_joins_late(bare):
+    cluster, without = bare
+    cluster.start()
+    with cluster.client() as client, ThreadPoolExecutor(1) as thread:
+        running = thread.submit(Workers(client=client).map, abs, [1])
+        wait_for(lambda: client.run_on_scheduler(lambda dask_scheduler: len(dask_scheduler.tasks)))
+        cluster.add_worker(without)
+        with pytest.raises(InputError, match="worker cannot run longvol"):
+            running.result(120)
+        with pytest.raises(InputError, match=r"worker at tcp://127\S+ has no longvol"):
+            Workers(client=client).map(abs, [1])
+        assert client.submit(abs, -1).result() == 1
 
 
 def test_a_client_is_left_open_and_idle(cluster):

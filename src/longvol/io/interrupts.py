@@ -44,9 +44,6 @@ def enforce_interrupts() -> None:
     mouth.setblocking(False)
     signal.set_wakeup_fd(mouth.detach(), warn_on_full_buffer=False)
     sys.unraisablehook = _unless_interrupted
-    # joblib's tracker process frees the semaphores that a forced end leaves, and need not say so.
-    filters = os.environ.get("PYTHONWARNINGS"), "ignore:resource_tracker"
-    os.environ["PYTHONWARNINGS"] = ",".join(filter(None, filters))
     if signal.getsignal(signal.SIGINT) is signal.default_int_handler:
         signal.signal(signal.SIGINT, _interrupt_once)
     threading.Thread(target=_end_after_interrupt, args=(ear,), daemon=True).start()

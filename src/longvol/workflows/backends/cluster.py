@@ -9,11 +9,18 @@ from typing import Any
 
 from longvol import __version__
 from longvol.errors import InputError
+from longvol.shell import shell_command
 from longvol.workflows.backends.tasks import Function, Numbered, batch_size, run_batch
 
 CONNECT_SECONDS = 10
 # Batches in flight for each worker thread: enough that none idles, few enough to cancel cheaply.
 _DEPTH = 4
+# As text, which any Python runs: a function of ours would need longvol there, or the same bytecode.
+_ASK_VERSION = (
+    "__import__('importlib.util').util.find_spec('longvol')"
+    " and getattr(__import__('longvol'), '__version__', None)"
+)
+_ONE_VERSION = "Install one version everywhere, and restart the cluster."
 
 
 class Cluster:
@@ -23,10 +30,12 @@ class Cluster:
         try:
             import distributed
         except ImportError:
+            install = shell_command(["pip", "install", "longvol[cluster]"])
             raise InputError(
-                "Running on a cluster needs Dask. Install it with: pip install 'longvol[cluster]'"
+                f"Running on a cluster needs Dask. Install it with: {install}"
             ) from None
         self._ours = client is None
+        self._checked = False
         self._client = _connect(scheduler) if self._ours else client
         if not isinstance(self._client, distributed.Client) or self._client.status != "running":
             raise InputError(
@@ -46,6 +55,8 @@ class Cluster:
         unfinished: set[Any] = set()
         size = 1
         try:
+            if waiting and not self._checked:
+                self._check_versions()
             while waiting or unfinished:
                 threads = self._threads()
                 while waiting and len(unfinished) < _DEPTH * threads:
@@ -61,6 +72,10 @@ class Cluster:
         except KilledWorker:
             raise InputError(
                 "One task ended several Dask workers in turn. Give the workers more memory."
+            ) from None
+        except ImportError as error:
+            raise InputError(
+                f"A Dask worker cannot run longvol {__version__}: {error}. {_ONE_VERSION}"
             ) from None
         except Exception as error:
             lost = isinstance(error, CancelledError | CommClosedError)
@@ -78,6 +93,17 @@ class Cluster:
         if self._ours:
             self._client.close()
 
+    def _check_versions(self) -> None:
+        """A worker that joins later is checked by its first task."""
+        machines = {"The Dask scheduler": self._client.run_on_scheduler(eval, _ASK_VERSION, {})}
+        answers = self._client.run(eval, _ASK_VERSION, {}, on_error="ignore")
+        machines |= {f"The Dask worker at {at}": version for at, version in answers.items()}
+        for machine, version in machines.items():
+            if version != __version__:
+                has = f"longvol {version}" if version else "no longvol"
+                raise InputError(f"{machine} has {has}, but this is {__version__}. {_ONE_VERSION}")
+        self._checked = True
+
     def _threads(self) -> int:
         """Asked each round, since workers come and go; with none yet, tasks wait for one."""
         return max(1, sum(self._client.nthreads().values()))
@@ -88,14 +114,24 @@ class Cluster:
         # As bytes, or the scheduler would import the numerical code and search the tasks for keys.
         work = cloudpickle.dumps((function, batch))
         key = f"longvol-{secrets.token_hex(16)}"
-        return self._client.submit(_run_on_worker, __version__, work, key=key)
+        return self._client.submit(pickle.loads, pickle.dumps(_RunOnLoading(work)), key=key)
+
+
+class _RunOnLoading:
+    """Keeps our names out of the task, so that a worker without longvol fails it and lives on."""
+
+    def __init__(self, work: bytes) -> None:
+        self._work = work
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return _run_on_worker, (__version__, self._work)
 
 
 def _run_on_worker(version: str, work: bytes) -> tuple[list[Numbered], float]:
+    """Every release must keep this name, place and signature, to be able to refuse the others."""
     if version != __version__:
         raise InputError(
-            f"A Dask worker has longvol {__version__}, but this is {version}. Install one version "
-            "everywhere."
+            f"A Dask worker has longvol {__version__}, but this is {version}. {_ONE_VERSION}"
         )
     return run_batch(*pickle.loads(work))
 

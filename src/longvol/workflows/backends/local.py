@@ -1,24 +1,20 @@
-"""Tasks on this machine: the calling process works, and joblib's worker processes join in."""
+"""Tasks on this machine: the calling process works, and worker processes join in."""
 
-import os
 import signal
+import sys
 import threading
 import time
 from collections import deque
 from collections.abc import Callable, Generator, Sequence
-from concurrent.futures import BrokenExecutor
 from queue import SimpleQueue
 from typing import Any
 
 from longvol.io.interrupts import CLEANUPS
+from longvol.workflows.backends.process import WorkerLost, WorkerProcess
 from longvol.workflows.backends.tasks import Function, Numbered, batch_size, run_batch
 
 # About what a new worker spends on imports and on loading kernels.
 START_SECONDS = 1.5
-
-_ONE_THREAD = dict.fromkeys(
-    ["OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS", "VECLIB_MAXIMUM_THREADS"], "1"
-)
 
 
 class LocalPool:
@@ -29,7 +25,7 @@ class LocalPool:
 
     def __init__(self, jobs: int) -> None:
         self._jobs = jobs
-        self._workers: list[Any] = []
+        self._workers: list[WorkerProcess] = []
         self._lock = threading.Lock()
         self._closed = False
 
@@ -50,7 +46,7 @@ class LocalPool:
         with self._lock:
             self._closed = True
             while self._workers:
-                self._workers.pop().shutdown(kill_workers=True)
+                self._workers.pop().kill()
             CLEANUPS.discard(self.close)
 
     def _recruit(self, work: "_Work") -> None:
@@ -73,7 +69,7 @@ class LocalPool:
                         CLEANUPS.add(self.close)
                         self._workers.append(_start_worker())
                 except (OSError, NotImplementedError, AssertionError):
-                    return  # No semaphores, or a daemon process: the caller does it all.
+                    return  # No more processes, or this is a daemon: the caller does it all.
                 worker = self._workers[number]
             threading.Thread(target=work.feed, args=(worker,), daemon=True).start()
 
@@ -115,18 +111,18 @@ class _Work:
         """How long the caller would need for the waiting tasks."""
         return len(self._waiting) * elapsed / max(self._done_here, 1)
 
-    def feed(self, worker: Any) -> None:
+    def feed(self, worker: WorkerProcess) -> None:
         """Keep one worker busy."""
         batch: list[Numbered] = []
         try:
-            worker.submit(_prepare, self._function, self._warm_up).result()
+            worker.call(_prepare, self._function, self._warm_up)
             size = 1
             while not self.over.is_set() and (batch := self._take(size)):
-                results, seconds = worker.submit(run_batch, self._function, batch).result()
+                results, seconds = worker.call(run_batch, self._function, batch)
                 self._arrivals.put(results)
                 size = batch_size(seconds, len(self._waiting), self.cores)
-        except BrokenExecutor:
-            # The worker was killed. Its tasks go back, and an empty arrival wakes the caller.
+        except WorkerLost:
+            # Its tasks go back, and an empty arrival wakes the caller.
             with self._lock:
                 self._waiting.extendleft(reversed(batch))
             self._arrivals.put([])
@@ -138,32 +134,18 @@ class _Work:
             return [self._waiting.popleft() for _ in range(min(size, len(self._waiting)))]
 
 
-def _start_worker() -> Any:
-    """An executor of one process, so that its death leaves the others at work."""
-    from joblib.externals.loky import ProcessPoolExecutor
-
-    worker = ProcessPoolExecutor(1, env=_ONE_THREAD)
-    if os.name == "posix":
+def _start_worker() -> WorkerProcess:
+    if sys.platform != "win32":
         from multiprocessing import resource_tracker
 
+        from joblib.externals.loky.backend import resource_tracker as loky_tracker
+
         # Ctrl-C is the caller's to handle. A child inherits this thread's signal mask, so it is
-        # deaf even while it starts. The tracker comes first because starting it clears the mask.
+        # deaf even while it starts. The trackers come first because starting one clears the mask.
         resource_tracker.ensure_running()
+        loky_tracker.ensure_running()
         signal.pthread_sigmask(signal.SIG_BLOCK, {signal.SIGINT})
-    worker.submit(_follow, os.getpid())
-    return worker
-
-
-def _follow(parent: int) -> None:
-    """Exit if the caller is killed outright and cannot stop its workers."""
-
-    def watch() -> None:
-        while os.getppid() == parent:
-            time.sleep(0.5)
-        signal.raise_signal(signal.SIGKILL)
-
-    if os.name == "posix":
-        threading.Thread(target=watch, daemon=True).start()
+    return WorkerProcess()
 
 
 def _prepare(function: Function, warm_up: Callable[[], object] | None) -> None:
