@@ -15,6 +15,20 @@ def plain(text: Any) -> str:
     return "".join(c if c.isprintable() else repr(c)[1:-1] for c in str(text))
 
 
+def plain_table(table: pd.DataFrame) -> pd.DataFrame:
+    """A table that pandas can print: its labels, their names and its text cells are `plain`."""
+
+    def shown(value: Any) -> Any:
+        return plain(value) if isinstance(value, str | tuple) else value
+
+    table = table.apply(lambda column: column.map(shown) if column.dtype.kind == "O" else column)
+    for axis, labels in enumerate(table.axes):
+        if labels.dtype.kind == "O":
+            table = table.rename(shown, axis=axis)
+        table = table.rename_axis([shown(name) for name in labels.names], axis=axis)
+    return table
+
+
 def number(value: float, digits: int = 4) -> str:
     """Significant digits, in fixed notation where that stays short; a dash for no value."""
     if math.isnan(value):

@@ -55,3 +55,14 @@ def test_pieces_join_into_one_table_with_one_form_of_date(monkeypatch, rows, zon
     index = pd.DatetimeIndex(stamps[:rows], tz=zone, name="Date")
     table = pd.DataFrame({"x": np.arange(rows) / 3}, index)
     assert csv_text(table) == table.to_csv(lineterminator="\n")
+
+
+@pytest.mark.parametrize("text", ["A;=1+1;", "A; @B;-1", 'A;"=1+1"', "A,B;＋1", ("A", "B;=1")])
+@pytest.mark.parametrize("dtype", [object, "category"])
+def test_no_formula_where_a_spreadsheet_splits_at_semicolons(text, dtype):
+    table = pd.DataFrame({str(text): pd.Series([text], dtype=dtype), "x": [-0.5]})
+    rows = csv.reader(io.StringIO(csv_text(table)), delimiter=";")
+    assert not [cell for row in rows for cell in row if cell.strip().startswith(tuple("=+-@＋"))]
+    assert "".join(pd.read_csv(io.StringIO(csv_text(table))).iloc[0, 0].split("'")) == "".join(
+        str(text).split("'")
+    )

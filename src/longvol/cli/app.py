@@ -6,6 +6,7 @@ from `flags` and `sources`. Its docstring is its help and ends with a paragraph 
 """
 
 import inspect
+import sys
 import textwrap
 from collections.abc import Callable
 from importlib import import_module
@@ -81,8 +82,10 @@ def _root(
 def _help(function: Callable[..., Any]) -> str:
     """The docstring. Its examples are not filled like prose, but continued as in a shell."""
     prose, heading, examples = (inspect.getdoc(function) or "").partition("\n\nExample")
+    # cmd and PowerShell each continue a line in their own way, so on Windows none is broken.
+    width = sys.maxsize if sys.platform == "win32" else 76
     lines = [
-        " \\\n".join(textwrap.wrap(line, 76, subsequent_indent=" " * 6, break_on_hyphens=False))
+        " \\\n".join(textwrap.wrap(line, width, subsequent_indent=" " * 6, break_on_hyphens=False))
         for line in f"{heading.strip()}{examples}".splitlines()
     ]
     return "\n".join([prose, "", "\b", *lines])

@@ -4,11 +4,12 @@ import errno
 import sys
 import warnings
 from collections.abc import Iterator
-from contextlib import contextmanager, suppress
+from contextlib import contextmanager
 from typing import Any, NoReturn
 
-from longvol.cli.output import abandon_stdout, note
+from longvol.cli.output import abandon_stdout, note, prepare_streams, write
 from longvol.errors import ConvergenceWarning, InputError
+from longvol.io.atomic import CLOSED_PIPE, NO_SPACE
 from longvol.io.interrupts import raise_if_interrupted
 
 
@@ -19,9 +20,7 @@ class NoResult(Exception):
 @contextmanager
 def plain_endings() -> Iterator[None]:
     """Turn what may go wrong into `SystemExit`, and warnings into sentences on stderr."""
-    for stream in (sys.stdout, sys.stderr):
-        with suppress(AttributeError):
-            stream.reconfigure(errors="backslashreplace")  # type: ignore[union-attr]
+    prepare_streams()
     try:
         with warnings.catch_warnings():
             warnings.showwarning = _show_warning
@@ -31,8 +30,7 @@ def plain_endings() -> Iterator[None]:
             finally:
                 if not isinstance(sys.exception(), SystemExit):
                     raise_if_interrupted(sys.exception())
-                if sys.stdout:
-                    sys.stdout.flush()
+                write("")  # Flushes what Typer has printed.
     except InputError as error:
         _end(2, f"Error: {error}")
     except NoResult as error:
@@ -42,10 +40,12 @@ def plain_endings() -> Iterator[None]:
     except KeyboardInterrupt:
         _end(130, "Interrupted.")
     except OSError as error:
-        if error.errno not in (errno.EPIPE, errno.ENOSPC, errno.EDQUOT, errno.EFBIG):
+        unnamed_on_windows = sys.platform == "win32" and error.filename is None
+        closed = error.errno in (CLOSED_PIPE if unnamed_on_windows else [errno.EPIPE])
+        if not closed and error.errno not in NO_SPACE:
             raise
         abandon_stdout()
-        if error.errno == errno.EPIPE:
+        if closed:
             raise SystemExit(0) from None
         _end(2, f"Error: Cannot write {error.filename or 'the output'}: {error.strerror}.")
 

@@ -6,8 +6,8 @@ from contextlib import suppress
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
-from longvol.errors import InputError
-from longvol.io.reader.messages import printable
+from longvol.errors import InputError, printable_lines
+from longvol.io.atomic import CLOSED_PIPE, check_writable, same_file, write_atomically
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -15,11 +15,28 @@ if TYPE_CHECKING:
 
 def show(*blocks: object) -> None:
     """Print blocks of text, such as those of `longvol.report.terminal`, a blank line apart."""
+    write(printable_lines("\n\n".join(str(block) for block in blocks if block)) + "\n")
+
+
+def write(text: str) -> bool:
+    """Print text as it is, and say whether anyone still reads."""
     try:
-        print("\n\n".join(str(block) for block in blocks if block), flush=True)
-    except BrokenPipeError:
+        print(text, end="", flush=True)
+    except OSError as error:
+        if not isinstance(error, BrokenPipeError) and error.errno not in CLOSED_PIPE:
+            raise
         # The reader has had enough, as `head` does. Files that were asked for are still written.
         abandon_stdout()
+        return False
+    return True
+
+
+def prepare_streams() -> None:
+    """What goes to a file or a pipe is UTF-8, whatever the system's code page."""
+    for stream in (sys.stdout, sys.stderr):
+        with suppress(AttributeError, OSError, ValueError):
+            encoding = None if stream.isatty() else "utf-8"
+            stream.reconfigure(encoding=encoding, errors="backslashreplace")  # type: ignore[union-attr]
 
 
 def abandon_stdout() -> None:
@@ -39,22 +56,19 @@ def note(text: str) -> None:
     """Failing to say something, because stderr is closed or full, is no reason to stop."""
     with suppress(OSError):
         if sys.stderr:
-            print("\n".join(map(printable, text.split("\n"))), file=sys.stderr)
+            print(printable_lines(text), file=sys.stderr)
 
 
 def check_outputs(*paths: Path | None, inputs: list[str] | None = None) -> None:
     """Before any long work, refuse paths that cannot be written or would destroy an input."""
-    from longvol.io.atomic import check_writable, real_path
-
-    taken = {real_path(name) for name in inputs or ()}
+    taken: list[str | Path] = list(inputs or ())
     for path in filter(None, paths):
         if str(path) == "-":
             raise InputError("Cannot write -: it stands for standard input. Give a file name.")
         check_writable(path)
-        target = real_path(path)
-        if target in taken:
+        if any(same_file(path, other) for other in taken):
             raise InputError(f"Cannot write {path}: this command already uses it. Choose another.")
-        taken.add(target)
+        taken.append(path)
 
 
 def with_named_rows(table: "pd.DataFrame") -> "pd.DataFrame":
@@ -65,7 +79,6 @@ def with_named_rows(table: "pd.DataFrame") -> "pd.DataFrame":
 def write_csv(path: Path | None, table: "pd.DataFrame") -> None:
     """Write the table if a path was given."""
     if path is not None:
-        from longvol.io.atomic import write_atomically
         from longvol.report.export import csv_pieces
 
         write_atomically(path, csv_pieces(table))

@@ -1,7 +1,11 @@
 """Write files so that a full disk or an interrupt never damages what was there."""
 
+import errno
 import os
 import secrets
+import stat
+import sys
+import unicodedata
 from collections.abc import Iterable
 from contextlib import suppress
 from functools import partial
@@ -11,21 +15,30 @@ from typing import Any
 from longvol.errors import InputError
 from longvol.io.interrupts import CLEANUPS, raise_if_interrupted
 
+NO_SPACE = (errno.ENOSPC, errno.EDQUOT, errno.EFBIG)
+# Windows reports a write to a closed pipe as an invalid argument.
+CLOSED_PIPE = (errno.EPIPE, errno.EINVAL)
+HELD_OPEN = "Another program, such as Excel, may have it open: close it or choose another path."
+
 
 def write_atomically(path: str | os.PathLike[str], text: str | Iterable[str]) -> None:
     """Write beside the target, then rename over it. A long text may come in pieces."""
     check_writable(path)
     target, pieces = as_path(path), [text] if isinstance(text, str) else text
+    stream = _stream(target)
     try:
-        if (stream := _stream(target)) is None:
+        if stream is None:
             _replace(real_path(path), pieces)
         else:
             with open(stream, "w", encoding="utf-8", newline="", closefd=stream is target) as file:
                 file.writelines(pieces)
     except OSError as error:
-        raise InputError(
-            f"Cannot write {path}: {error.strerror}. Free some space or choose another path."
-        ) from None
+        if isinstance(stream, int) and error.errno in CLOSED_PIPE:
+            return  # The reader of our output has had enough.
+        advice = HELD_OPEN if isinstance(error, PermissionError) else "Choose another path."
+        if error.errno in NO_SPACE:
+            advice = "Free some space or choose another path."
+        raise InputError(f"Cannot write {path}: {error.strerror}. {advice}") from None
 
 
 def check_writable(path: str | os.PathLike[str]) -> None:
@@ -44,6 +57,8 @@ def check_writable(path: str | os.PathLike[str]) -> None:
                 probe.touch(exist_ok=False)
             finally:
                 probe.unlink(missing_ok=True)
+            if refusal := _refusal_to_replace(real_path(path)):
+                raise InputError(f"Cannot write {path}: {refusal.strerror}. {HELD_OPEN}")
     except OSError as error:
         raise InputError(
             f"Cannot write {path}: {error.strerror}. Choose a path in a folder that exists and "
@@ -63,16 +78,44 @@ def real_path(path: Any) -> Path:
     return Path(os.path.realpath(as_path(path)))
 
 
+def same_file(first: Any, second: Any) -> bool:
+    """Whether two paths name one file, or will once it is written."""
+    paths = real_path(first), real_path(second)
+    ignores_case = sys.platform in ("win32", "darwin")
+    with suppress(OSError):
+        one, other = (path.stat() for path in paths)
+        if one.st_ino and other.st_ino:
+            return os.path.samestat(one, other)
+        ignores_case = True  # As do the network drives that have no inode numbers.
+    if ignores_case:
+        return len({unicodedata.normalize("NFC", str(path)).casefold() for path in paths}) == 1
+    return paths[0] == paths[1]
+
+
+def _refusal_to_replace(target: Path) -> PermissionError | None:
+    """Windows neither writes nor renames a file that is held open. These trials change nothing."""
+    try:
+        if target.is_file():
+            open(target, "ab").close()
+            os.replace(target, target)
+    except OSError as error:
+        return error if isinstance(error, PermissionError) else None
+    return None
+
+
 def _replace(target: Path, pieces: Iterable[str]) -> None:
     draft = _sibling(target)
+    earlier = target.stat() if target.exists() else None
+    # Until it is whole and has the target's rights, a draft is for its owner alone.
+    opener = partial(os.open, mode=0o666 if earlier is None else 0o600)
     CLEANUPS.add(discard := partial(draft.unlink, missing_ok=True))
     try:
-        with draft.open("x", encoding="utf-8", newline="") as file:
+        with open(draft, "x", encoding="utf-8", newline="", opener=opener) as file:
             file.writelines(pieces)
             file.flush()
             os.fsync(file.fileno())
-        if target.exists():
-            draft.chmod(target.stat().st_mode)
+        if earlier is not None:
+            _copy_rights(earlier, draft)
         raise_if_interrupted()
         draft.replace(target)
     finally:
@@ -80,11 +123,23 @@ def _replace(target: Path, pieces: Iterable[str]) -> None:
         CLEANUPS.remove(discard)
 
 
+def _copy_rights(earlier: os.stat_result, draft: Path) -> None:
+    mode, now = stat.S_IMODE(earlier.st_mode), draft.stat()
+    if sys.platform != "win32" and (now.st_uid, now.st_gid) != (earlier.st_uid, earlier.st_gid):
+        try:
+            os.chown(draft, earlier.st_uid if os.geteuid() == 0 else -1, earlier.st_gid)
+        except OSError:
+            mode &= ~stat.S_IRWXG | (mode & stat.S_IRWXO) << 3  # Our group gets what anyone had.
+    with suppress(OSError):  # Some file systems have no modes.
+        draft.chmod(mode)
+
+
 def _stream(target: Path) -> Path | int | None:
     """What to open if a rename would destroy the target: our own output, a device or a pipe."""
     for descriptor in (1, 2):
         with suppress(OSError):
-            if os.path.samestat(target.stat(), os.fstat(descriptor)):
+            # On Windows, consoles, pipes and files on some network drives all have inode 0.
+            if (found := target.stat()).st_ino and os.path.samestat(found, os.fstat(descriptor)):
                 return descriptor
     return target if target.exists() and not target.is_file() else None
 

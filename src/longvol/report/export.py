@@ -5,6 +5,7 @@ import datetime
 import json
 import math
 import os
+import re
 from collections.abc import Iterator, Mapping
 from typing import Any
 
@@ -13,8 +14,9 @@ import pandas as pd
 
 from longvol.text import plain
 
-# With their full-width forms, which East Asian spreadsheets also run.
-_FORMULA_STARTS = tuple("=+-@＝＋－＠")
+# Where a formula would start: at a cell's start, or after a semicolon, at which the spreadsheets of
+# many countries split a line. East Asian ones also run the full-width signs.
+_FORMULA = re.compile(r'^(?=\s*[-=+@＝＋－＠])|(?<=;)(?=[\s"]*[-=+@＝＋－＠])')
 _CSV_ROWS = 10_000
 
 
@@ -51,11 +53,11 @@ def as_plain(value: Any) -> Any:
 def csv_pieces(table: pd.DataFrame) -> Iterator[str]:
     """Whole lines, a few thousand at a time, so that a long table takes little memory.
 
-    Numbers keep every digit. Text that starts like a formula gets a leading apostrophe.
+    Numbers keep every digit. An apostrophe goes before text that could start a formula.
     """
     flat = _flat(table)
     for name, column in flat.items():
-        if column.dtype.kind == "O":
+        if column.dtype.kind in "OU":
             flat[name] = column.map(_inert)
         elif column.dtype.kind == "M":
             # pandas would leave the time out of any piece that happens to hold only midnights.
@@ -76,7 +78,4 @@ def _flat(table: pd.DataFrame) -> pd.DataFrame:
 
 
 def _inert(cell: Any) -> Any:
-    if not isinstance(cell, str):
-        return cell
-    text = plain(cell)
-    return f"'{text}" if text.lstrip().startswith(_FORMULA_STARTS) else text
+    return _FORMULA.sub("'", plain(cell)) if isinstance(cell, str | tuple | list) else cell

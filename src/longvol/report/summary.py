@@ -6,7 +6,7 @@ from html import escape
 
 import pandas as pd
 
-from longvol.text import WIDTH, number, packed, plain, probability
+from longvol.text import WIDTH, number, packed, plain, plain_table, probability
 
 
 @dataclass(frozen=True, repr=False)
@@ -27,9 +27,9 @@ class Summary:
 
     def as_text(self) -> str:
         """Plain text, 80 columns wide."""
-        lines = packed((f"{name}: {value}" for name, value in self._facts.items()), "   ")
+        lines = packed(self._fact_texts(), "   ")
         blocks = ["\n".join([*textwrap.wrap(plain(self._title), WIDTH), *lines])]
-        blocks += [table.rename(index=plain).to_string() for table in self.tables]
+        blocks += [plain_table(table).to_string() for table in self.tables]
         notes = (
             textwrap.fill(plain(note), WIDTH, initial_indent="- ", subsequent_indent="  ")
             for note in self.notes
@@ -38,13 +38,17 @@ class Summary:
 
     def as_html(self) -> str:
         """A fragment of HTML."""
-        facts = " &middot; ".join(escape(f"{name}: {value}") for name, value in self._facts.items())
-        tables = "".join(table.to_html(border=0) for table in self.tables)
-        notes = "".join(f"<li>{escape(note)}</li>" for note in self.notes)
+        facts = " &middot; ".join(map(escape, self._fact_texts()))
+        tables = "".join(plain_table(table).to_html(border=0) for table in self.tables)
+        notes = "".join(f"<li>{escape(plain(note))}</li>" for note in self.notes)
         return (
             '<div class="tex2jax_ignore mathjax_ignore">'
-            f"<p><strong>{escape(self._title)}</strong><br>{facts}</p>{tables}<ul>{notes}</ul></div>"
+            f"<p><strong>{escape(plain(self._title))}</strong><br>{facts}</p>"
+            f"{tables}<ul>{notes}</ul></div>"
         )
+
+    def _fact_texts(self) -> list[str]:
+        return [plain(f"{name}: {value}") for name, value in self._facts.items()]
 
     def __contains__(self, text: str) -> bool:
         return text in self.as_text()

@@ -58,11 +58,13 @@ def gap_kinds(elapsed: Ints, bar: int) -> Ints:
 
 def is_zone(name: Any) -> bool:
     """Whether pandas knows a time zone by this name."""
+    if not isinstance(name, str) or name.startswith("dateutil/"):
+        return False  # pandas would open the path that follows.
     try:
         pd.Timestamp(0, tz="UTC").tz_convert(name)
     except (LookupError, ValueError, TypeError, OSError):
         return False
-    return isinstance(name, str)
+    return True
 
 
 def market_clock(stamps: pd.DatetimeIndex, sizes: Floats, kinds: Ints, bar: int) -> str | None:

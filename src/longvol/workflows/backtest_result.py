@@ -15,6 +15,7 @@ from longvol.errors import InputError
 from longvol.inference.forecast.columns import level_name
 from longvol.report.terminal import bullets, table_text
 from longvol.stats.coverage import basel_zone
+from longvol.text import plain_table
 
 _VARIANCE_LOSSES = ("qlike", "squared_error", "absolute_error")
 _VAR_LOSSES = ("tick", "breach")
@@ -136,7 +137,9 @@ class Backtest:
         return "\n\n".join(filter(None, [*blocks, bullets(remarks)]))
 
     def _repr_html_(self) -> str:
-        return self._table.T.to_html(border=0, na_rep="-", float_format="{:.4f}".format)
+        return plain_table(self._table.T).to_html(
+            border=0, na_rep="-", float_format="{:.4f}".format
+        )
 
     @cached_property
     def _scored(self) -> dict[str, pd.DataFrame]:

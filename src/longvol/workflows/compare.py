@@ -15,6 +15,7 @@ from longvol.errors import InputError
 from longvol.models.presets import switches_as_a_preset
 from longvol.models.variance import Variance
 from longvol.report.ranking import ranking_text
+from longvol.text import plain_table
 from longvol.workflows.attempts import (
     Failure,
     Input,
@@ -65,7 +66,7 @@ class Comparison:
         return ranking_text(self.table, self.criterion, all_notes=True)
 
     def _repr_html_(self) -> str:
-        return self.table.to_html(border=0, na_rep="-", float_format="{:.3f}".format)
+        return plain_table(self.table).to_html(border=0, na_rep="-", float_format="{:.3f}".format)
 
 
 def compare(

@@ -13,6 +13,7 @@ from longvol.checks import random_seed, whole_number
 from longvol.errors import InputError
 from longvol.kernels.mood import STARTUP
 from longvol.stats import mood
+from longvol.text import plain, plain_table
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -40,8 +41,8 @@ class ChangePoints:
     notes: tuple[str, ...]
 
     def __repr__(self) -> str:
-        body = self.table.to_string() if len(self.table) else "No change found."
-        return "\n".join([body, *self.notes])
+        body = plain_table(self.table).to_string() if len(self.table) else "No change found."
+        return "\n".join([body, *map(plain, self.notes)])
 
 
 @dataclass(frozen=True)

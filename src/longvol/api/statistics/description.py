@@ -16,6 +16,7 @@ from longvol.errors import InputError
 from longvol.stats import shape
 from longvol.stats.dependence import ljung_box
 from longvol.stats.outcome import Outcome, Undefined
+from longvol.text import plain, plain_table
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -41,8 +42,8 @@ class Description:
 
     def __repr__(self) -> str:
         tables = (table for table in (self.table, self.correlation) if table is not None)
-        texts = [table.to_string(float_format="{:.6g}".format) for table in tables]
-        return "\n\n".join([*texts, *self.notes])
+        texts = [plain_table(table).to_string(float_format="{:.6g}".format) for table in tables]
+        return "\n\n".join([*texts, *map(plain, self.notes)])
 
 
 def describe(returns: Any, *, lags: int = 10) -> Description:

@@ -1,6 +1,5 @@
 """``longvol analyze``."""
 
-import shlex
 from dataclasses import replace
 from pathlib import Path
 from typing import Annotated, Any
@@ -12,6 +11,7 @@ from longvol.cli.documents import analysis_document
 from longvol.cli.exits import NoResult
 from longvol.cli.flags import option
 from longvol.cli.output import check_outputs, note, show, show_json
+from longvol.shell import shell_command
 
 
 def analyze(
@@ -81,7 +81,9 @@ def analyze(
 
 def _command(given: dict[str, Any]) -> str:
     """A command line with every flag that shapes the result."""
-    words = ["longvol", "analyze", *([given.pop("file")] if "file" in given else [])]
+    words = ["longvol", "analyze"]
+    if (file := given.pop("file", None)) is not None:
+        words.append(f"./{file}" if file.startswith("-") and file != "-" else file)
     for name, value in given.items():
         flag = flags.flag_for(name)
         if isinstance(value, bool):
@@ -89,4 +91,4 @@ def _command(given: dict[str, Any]) -> str:
         elif value is not None:
             for item in value if isinstance(value, list) else [value]:
                 words += [flag, str(item)]
-    return shlex.join(words)
+    return shell_command(words)

@@ -7,7 +7,7 @@ import typer
 
 from longvol.cli import flags
 from longvol.cli.flags import option, refuse_unused
-from longvol.cli.output import check_outputs, note, show_json, write_csv
+from longvol.cli.output import check_outputs, note, show_json, write, write_csv
 from longvol.errors import InputError
 
 # A JSON document is built whole in memory.
@@ -60,7 +60,7 @@ def simulate(
     if json:
         show_json({"model": chosen.name, "params": values, "seed": seed} | table.to_dict("list"))
     elif csv is None:
-        # Nothing is left to do once the reader has gone, so a closed pipe may end the command.
         for piece in csv_pieces(table):
-            print(piece, end="")
+            if not write(piece):
+                break
     write_csv(csv, table)

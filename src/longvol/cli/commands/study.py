@@ -1,5 +1,6 @@
 """``longvol study``."""
 
+import os
 from pathlib import Path
 from typing import Annotated, Any
 
@@ -9,6 +10,7 @@ from longvol.cli.exits import NoResult
 from longvol.cli.flags import Csv, Json, ParallelFlags, numbers, option, refuse_unused
 from longvol.cli.output import check_outputs, note, show, show_json, write_csv
 from longvol.errors import InputError
+from longvol.io.atomic import as_path, same_file
 
 _DOCUMENT = ("description", "table", "outcomes", "diagnostics", "failures")
 
@@ -63,7 +65,10 @@ def study(
         return _show_design(design, json)
 
     out = out or Path(f"{Path(design).stem}.results.jsonl")
-    check_outputs(out, csv, inputs=[design])
+    if os.path.isfile(as_path(out)) and not same_file(out, design):
+        check_outputs(csv, inputs=[design, str(out)])  # A finished study's file is only read.
+    else:
+        check_outputs(out, csv, inputs=[design])
     from longvol.workflows.study.run import study
 
     try:
@@ -74,6 +79,8 @@ def study(
         raise
     note(f"Each fit is in {out}.")
     if json:
+        for text in result.notes:
+            note(text)
         show_json({name: getattr(result, name) for name in _DOCUMENT})
     else:
         show(result)

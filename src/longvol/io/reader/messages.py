@@ -1,14 +1,9 @@
 """Put text from a file into a message without letting it act on the terminal."""
 
-import re
 from collections.abc import Callable, Iterable
 from typing import Any
 
-_CONTROL = re.compile(r"[\x00-\x1f\x7f-\x9f\u2028-\u202e\u2066-\u2069\ud800-\udfff]")
-
-
-def printable(text: str) -> str:
-    return _CONTROL.sub(lambda match: ascii(match[0])[1:-1], text)
+from longvol.errors import printable as printable
 
 
 def quoted(text: object, limit: int = 80) -> str:

@@ -1,15 +1,21 @@
-"""The results file: a header line with the design, then a line of JSON for each finished task."""
+"""The results file: a header line with the design, then a line of JSON for each finished task.
+
+Every later release must read it. A line names the version that made it; one that names none, as
+those of 0.1.0, was made by the header's.
+"""
 
 import json
 import os
+import re
 import sys
+from collections import Counter
 from collections.abc import Iterator
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from typing import Any, BinaryIO
 
 from longvol import __version__
-from longvol.errors import InputError
-from longvol.io.atomic import as_path, check_writable
+from longvol.errors import InputError, printable
+from longvol.io.atomic import HELD_OPEN, as_path, check_writable
 from longvol.workflows.study.design import Design, Task
 from longvol.workflows.study.replicate import STATUSES, USABLE, Record
 
@@ -27,9 +33,23 @@ class Journal:
         self._file = file
 
     def add(self, task: Task, record: Record) -> None:
+        record = {"version": __version__, **record}
         if self._file is not None:
-            _append(self._file, _line({"task": task.key, "version": __version__, **record}))
+            _append(self._file, _line({"task": task.key, **record}))
         self.records[task.key] = record
+
+    def notes(self) -> tuple[str, ...]:
+        """Which versions made the records, unless this one made them all."""
+        counts = Counter(record["version"] for record in self.records.values())
+        if counts.keys() <= {__version__}:
+            return ()
+        made = " and ".join(f"{n:,} by longvol {printable(v)}" for v, n in counts.items())
+        if len(counts) == 1:
+            return (f"The fits were all made earlier: {made}. This is {__version__}.",)
+        return (
+            f"The tables mix fits of different versions: {made}. Their samples and estimates may "
+            "differ. The results file says which made each; a new file gives one version's alone.",
+        )
 
 
 @contextmanager
@@ -40,43 +60,65 @@ def open_journal(path: str | os.PathLike[str] | None, design: Design) -> Iterato
         return
     if not isinstance(path, str | os.PathLike):
         raise InputError(f"out must be the path of a results file, not {path!r}.")
-    check_writable(path)
-    target = as_path(path)
-    if target.exists() and not target.is_file():
-        raise InputError(f"Cannot keep results in {path}: it is not a plain file.")
-    try:
-        file = target.open("a+b", buffering=0)
-    except OSError as error:
-        raise InputError(f"Cannot open {path}: {error.strerror}. Choose another path.") from None
-    with file:
+    with _open(path) as file:
         _lock(file)
         journal = Journal(file)
         journal.records = _resume(file, design)
         yield journal
 
 
+def _open(path: str | os.PathLike[str]) -> BinaryIO:
+    """For reading alone if it cannot be written, which is enough for a finished study."""
+    target = as_path(path)
+    if not os.path.isfile(target):
+        check_writable(path)
+        if target.exists():
+            raise InputError(f"Cannot keep results in {path}: it is not a plain file.")
+    try:
+        with suppress(OSError):
+            return target.open("a+b", buffering=0)
+        return target.open("rb", buffering=0)
+    except OSError as error:
+        raise InputError(f"Cannot open {path}: {error.strerror}. {HELD_OPEN}") from None
+
+
 def _resume(file: BinaryIO, design: Design) -> dict[Key, Record]:
     header = _line({"format": _FORMAT, "version": __version__, "design": design.identity()})
     file.seek(0)
     content = file.read()
-    if header.startswith(content):
-        _append(file, header[len(content) :])
-        return {}
     # A kill or a full disk can leave half a line at the end. Its task simply runs again.
     *lines, torn = content.split(b"\n")
-    _check_header(file.name, lines[0] if lines else b"", json.loads(header))
+    records = {}
+    if lines or not _unversioned(header).startswith(_unversioned(torn)):
+        version = _check_header(file.name, lines[0] if lines else b"", json.loads(header))
+        records = _read_records(file.name, lines[1:], design, version)
+    if len(records) < design.size:
+        if not file.writable():
+            raise InputError(
+                f"Cannot resume {file.name}: it is read-only, or another program has it open. "
+                "Close that program, or resume a copy."
+            )
+        file.truncate(len(content) - len(torn))
+        if not lines:
+            _append(file, header)
+    return records
+
+
+def _unversioned(header: bytes) -> bytes:
+    return re.sub(rb'"version":"[^"]*', b'"version":"', header, count=1)
+
+
+def _read_records(path: str, lines: list[bytes], design: Design, version: str) -> dict[Key, Record]:
     keys = {task.key for task in design.tasks()}
     records = {}
-    for number, line in enumerate(lines[1:], 2):
+    for number, line in enumerate(lines, 2):
         try:
             key, record = _read_record(line, keys)
         except (ValueError, TypeError, KeyError, AttributeError, RecursionError):
             raise InputError(
-                f"Line {number} of {file.name} is damaged. Delete that line and its task will run "
-                "again."
+                f"Line {number} of {path} is damaged. Delete that line and its task will run again."
             ) from None
-        records[key] = record
-    file.truncate(len(content) - len(torn))
+        records[key] = record | {"version": str(record.get("version", version))}
     return records
 
 
@@ -95,15 +137,20 @@ def _read_record(line: bytes, keys: set[Key]) -> tuple[Any, Record]:
     return key, record
 
 
-def _check_header(path: str, line: bytes, expected: dict[str, Any]) -> None:
+def _check_header(path: str, line: bytes, expected: dict[str, Any]) -> str:
+    """Returns the version that began the file."""
     try:
         found = json.loads(line)
     except (ValueError, RecursionError):
         found = None
-    if not isinstance(found, dict) or found.get("format") != _FORMAT:
+    kind = found.get("format") if isinstance(found, dict) else None
+    if kind != _FORMAT:
+        if re.fullmatch(r"longvol study \d+", str(kind)):
+            raise InputError(f"{path} was written by a later release. Upgrade longvol.")
         raise InputError(f"{path} exists and is not the results of a study. Choose another path.")
     if change := next(_changes(found.get("design"), expected["design"], ""), None):
         raise InputError(f"{path} holds the results of another design: {change}. {_ELSEWHERE}")
+    return str(found.get("version"))
 
 
 def _changes(old: Any, new: Any, key: str) -> Iterator[str]:
@@ -146,7 +193,7 @@ def _lock(file: BinaryIO) -> None:
     import fcntl
 
     try:
-        fcntl.flock(file, fcntl.LOCK_EX | fcntl.LOCK_NB)
+        fcntl.flock(file, (fcntl.LOCK_EX if file.writable() else fcntl.LOCK_SH) | fcntl.LOCK_NB)
     except BlockingIOError:
         raise InputError(
             f"Another study is writing to {file.name}. Wait for it, or choose another path."

@@ -7,6 +7,7 @@ from typing import Any
 
 import pandas as pd
 
+from longvol.report.terminal import paragraph
 from longvol.workflows.compiling import warm_up
 from longvol.workflows.parallel import Workers
 from longvol.workflows.study import tables
@@ -24,14 +25,22 @@ class Study:
     A column that ends in ``_mcse`` is the Monte Carlo standard error of the one before it.
     """
 
-    def __init__(self, design: Design, cells: list[tables.Cell]) -> None:
+    def __init__(
+        self, design: Design, cells: list[tables.Cell], notes: tuple[str, ...] = ()
+    ) -> None:
         self._design = design
         self._cells = cells
+        self._notes = notes
 
     @property
     def description(self) -> str:
         """The design's own description."""
         return self._design.description
+
+    @property
+    def notes(self) -> tuple[str, ...]:
+        """Which versions of longvol made the fits, unless this one made them all."""
+        return self._notes
 
     @cached_property
     def table(self) -> pd.DataFrame:
@@ -60,7 +69,8 @@ class Study:
 
     def __repr__(self) -> str:
         shown = self.outcomes, self.table, self.diagnostics, self.failures
-        return study_text(self.description, self._design.level, *shown)
+        text = study_text(self.description, self._design.level, *shown)
+        return "\n\n".join([text, *map(paragraph, self.notes)])
 
 
 def study(
@@ -83,7 +93,8 @@ def study(
         A TOML file, its content as a mapping, or the name of a shipped design.
     out : path, optional
         A file that receives each result as it finishes. If the same design began it, the study
-        resumes; a changed design is refused. Without it, results are kept in memory only.
+        resumes, also in a later version; a changed design is refused. Without it, results are kept
+        in memory only.
     replications, nobs, seed : optional
         Replace the design's own.
     jobs : int, optional
@@ -115,4 +126,4 @@ def study(
         )
         for position, record in finished:
             journal.add(tasks[position], record)
-    return Study(plan, tables.gather(plan, journal.records))
+    return Study(plan, tables.gather(plan, journal.records), journal.notes())
