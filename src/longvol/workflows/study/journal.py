@@ -33,14 +33,13 @@ class Journal:
         self._file = file
 
     def add(self, task: Task, record: Record) -> None:
-        record = {"version": __version__, **record}
         if self._file is not None:
-            _append(self._file, _line({"task": task.key, **record}))
+            _append(self._file, _line({"task": task.key, "version": __version__, **record}))
         self.records[task.key] = record
 
     def notes(self) -> tuple[str, ...]:
         """Which versions made the records, unless this one made them all."""
-        counts = Counter(record["version"] for record in self.records.values())
+        counts = Counter(record.get("version", __version__) for record in self.records.values())
         if counts.keys() <= {__version__}:
             return ()
         made = " and ".join(f"{n:,} by longvol {printable(v)}" for v, n in counts.items())
