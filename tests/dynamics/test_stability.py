@@ -6,7 +6,8 @@ import pytest
 from scipy import integrate, signal, stats
 
 import longvol as lv
-from longvol.inference.dynamics.stability import _matrix_power, stability_of_draws
+from longvol.families.level.stability import _matrix_power
+from longvol.inference.dynamics.stability import stability_of_draws
 from longvol.models.layout import layout_of
 
 MSST = {

@@ -44,7 +44,7 @@ def test_a_model_that_cannot_be_fitted_is_listed_last_with_its_reason():
 
 def test_a_crash_in_one_fit_does_not_stop_the_others(monkeypatch):
     def fragile(spec, *arguments, fit_data=fitting.fit_data, **keywords):
-        if spec.family == "log":
+        if spec.variance.family == "log":
             raise np.linalg.LinAlgError("SVD did not converge")
         return fit_data(spec, *arguments, **keywords)
 

@@ -35,8 +35,8 @@ class Dynamics(Estimates):
             Residuals, in the units of the returns. By default, 201 values that reach five
             standard deviations each way.
         """
-        from longvol.api.stability import last_label, resting_offset
         from longvol.inference.dynamics.responses import news_impact
+        from longvol.inference.dynamics.stability import last_label, resting_offset
 
         spec, track = self._spec, self._tracks[0]
         sample, variance = track.data.sample(), track.variance / track.data.scales**2

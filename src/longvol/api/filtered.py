@@ -98,14 +98,14 @@ class Filtered:
     @property
     def intercept(self) -> pd.Series:
         """The path of omega_t. With regimes it is their mean under the predicted probabilities."""
-        if self._spec.family == "blend":
+        if not self._spec.variance.has("one intercept"):
             raise AbsentAttribute("A blend has two constant intercepts: see a0 and b0 in params.")
         return self._averaged("omega", "intercept")
 
     @property
     def weight(self) -> pd.Series:
         """A blend's weight w_t on its second part, averaged over regimes like `intercept`."""
-        if self._spec.family != "blend":
+        if "weight" not in self._spec.variance.series:
             raise AbsentAttribute("Only blends such as ST-HYGARCH have a weight path.")
         return self._averaged("weight", "weight")
 

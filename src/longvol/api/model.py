@@ -15,6 +15,7 @@ from longvol.api.sampling import Sampling
 from longvol.api.simulation import MAX_SIMULATED, simulate
 from longvol.checks import one_of, random_seed, real_number, whole_number
 from longvol.errors import InputError, warn_of_convergence
+from longvol.families.catalog import variance_part
 from longvol.inference.estimate.covariance import COV_TYPES
 from longvol.models.layout import layout_of
 from longvol.models.options import build_spec, usual_news_limit, usual_switching
@@ -262,8 +263,11 @@ class Model(Sampling):
             shown["news_limit"] = spec.news_limit
         if spec.fixed:
             shown["fixed"] = dict(spec.fixed)
+        part = spec.variance
+        usual = part == variance_part(part.name)
+        variance = repr(part.name if usual else VariancePart(part))
         options = "".join(f", {name}={value!r}" for name, value in shown.items())
-        return f"Model({spec.variance!r}{options})"
+        return f"Model({variance}{options})"
 
 
 def checked_settings(cov_type: Any, effort: Any) -> tuple[str, float]:

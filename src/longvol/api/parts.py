@@ -2,7 +2,8 @@
 
 from dataclasses import dataclass
 
-from longvol.models.variance import Variance, variance_part
+from longvol.families.catalog import variance_part
+from longvol.families.interface import Variance
 
 
 @dataclass(frozen=True, repr=False)
@@ -13,7 +14,7 @@ class VariancePart:
 
     def __repr__(self) -> str:
         part = self._variance
-        return f"{part.name}(p={part.p}, q={part.q})" if part.has_orders else f"{part.name}()"
+        return f"{part.name}(p={part.p}, q={part.q})" if part.has("p") else f"{part.name}()"
 
 
 def GARCH(p: int = 1, q: int = 1) -> VariancePart:

@@ -51,7 +51,9 @@ def _wald(fit: Estimates, names: list[str], null: float) -> float:
 
 def _row(fit: Estimates, hypothesis: str, df: int, lr: float, wald: float) -> list[Any]:
     about_d = hypothesis == "d = 0"
-    on_bound = df == 1 and (about_d or fit._spec.family == "log")
+    on_bound = df == 1 and (
+        about_d or any(p.role == "tau" and p.upper == 1 for p in fit._layout.parameters)
+    )
     remarks = {
         "no admissible model meets the restriction": math.isnan(lr),
         "the restricted model fits better, so this fit is not the maximum": lr < -_CLEARLY_BETTER,

@@ -20,6 +20,7 @@ from longvol.api.fitting import segment_labels, with_regressors
 from longvol.api.inputs.data import Data, as_regressors
 from longvol.checks import one_of, whole_number
 from longvol.errors import InputError
+from longvol.families.catalog import variance_part
 from longvol.inference.estimate.estimate import Estimate
 from longvol.io.documents import (
     Damage,
@@ -36,7 +37,6 @@ from longvol.models.layout import layout_of
 from longvol.models.options import build_spec, check_fixed
 from longvol.models.spec import Spec
 from longvol.models.values import as_mapping, as_theta
-from longvol.models.variance import variance_part
 from longvol.parts.intercepts import Fourier, Segments, States, Transitions
 from longvol.stats.seasonality import Seasonality
 
@@ -108,7 +108,7 @@ def _from_fit(fit: Fit) -> Document:
         "status": fit.status,
         "notes": list(fit._estimate.notes),
         "loglikelihood": track.total,
-        "startup": None if spec.family == "log" else fit._startup.tolist(),
+        "startup": fit._startup.tolist() if spec.variance.kernels.start else None,
         "cov_type": fit.cov_type,
         "param_cov": {"names": names, "values": from_numbers(fit._estimate.covariance.ravel())},
         "num_params": fit.num_params,
@@ -147,7 +147,7 @@ def _compared(fit: Fit, document: Document, sealed: bool) -> Fit:
     """If a checksum vouches for the file, a difference is ours and must not shut the user out."""
     spec, saved = fit._spec, entry(document, "loglikelihood", float)
     same = math.isclose(fit.loglikelihood, saved, rel_tol=1e-8, abs_tol=1e-4)
-    if same and spec.family != "log":
+    if same and spec.variance.kernels.start:
         same = np.allclose(fit._startup, to_numbers(document, "startup", spec.regimes), 1e-8, 0)
     if same:
         return fit
@@ -230,7 +230,7 @@ def _to_spec(model: Document) -> Spec:
         intercept=intercept,
         switching=entries(model, "switching", str),
         fixed=entry(model, "fixed", dict),
-        news_limit=math.inf if limit is None and variance.family == "log" else limit,
+        news_limit=math.inf if limit is None and variance.has("news_limit") else limit,
         **{name: entry(model, name) for name in _OPTIONS},
     )
     if spec.open_ended:

@@ -65,7 +65,7 @@ def simulate(
     variants = _variants(coefficients, states, nobs, burn, rng)
     own = coefficients.records["omega"]
     omegas = own[variants[:, burn:]] if spec.labelled else own[:, None]
-    if spec.family != "log" and (omegas + offset).min() < -1e-7 * np.abs(omegas).max():
+    if not spec.variance.log_intercept and (omegas + offset).min() < -1e-7 * np.abs(omegas).max():
         raise InputError("omega_t turns negative at these values. Raise omega.")
     first_omega = (own[variants[0, :1]] if spec.labelled else own) + offset[:, 0]
     paths = run_paths(

@@ -34,7 +34,7 @@ class Track:
 def run_track(likelihood: Likelihood, theta: Floats, data: Data) -> tuple[Track, Carry]:
     """Filter `data`, which must be what the likelihood was made for."""
     if not math.isfinite(likelihood.value(theta)):
-        logarithmic = likelihood.spec.family == "log"
+        logarithmic = likelihood.spec.variance.has("runs away")
         raise InputError(
             "At these parameters the variance of these returns "
             + ("runs away. " if logarithmic else "is not positive and finite. ")
@@ -52,7 +52,7 @@ def run_track(likelihood: Likelihood, theta: Floats, data: Data) -> tuple[Track,
         predicted=likelihood.predicted[:, :-1].copy() if switching else certain,
         evidence=likelihood.evidence.copy() if switching else certain,
         omega=likelihood.omega_path(),
-        weight=None if likelihood.weight is None else likelihood.weight.copy(),
+        weight=likelihood.series().get("weight"),
         terms=terms,
         total=float(terms.sum()),
     )

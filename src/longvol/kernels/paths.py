@@ -1,76 +1,75 @@
-"""Simulated paths of any model, for `simulate` and for forecasts, on the filters' own steps."""
+"""Simulated paths of any model, for `simulate` and for forecasts, on its family's own steps."""
 
 import math
+from collections.abc import Callable
+from typing import NamedTuple
 
 from longvol.arrays import Floats, Ints, Records
-from longvol.kernels.blend import blend_weight
 from longvol.kernels.compiler import loop
 from longvol.kernels.lags import feedback, has_feedback
-from longvol.kernels.level import level_observe, level_variance
-from longvol.kernels.log import log_observe, log_variance
-from longvol.kernels.records import LOG_FAMILY
+from longvol.kernels.records import MOST_VARIANCE
 
 
-@loop
-def simulate_paths(
-    coefficients: Records,
-    origin: tuple[Records, Floats],
-    scratch: tuple[Records, Floats, Floats, Floats],
-    offset: Floats,
-    mean_offset: Floats,
-    variants: Ints,
-    shocks: Floats,
-    returns: Floats,
-    mean: Floats,
-    variance: Floats,
-    general: bool | None,
-) -> bool:
-    """Run each row of `shocks` from the states and rings of `origin`. False if a path explodes.
+class Paths(NamedTuple):
+    """Each array has a row per path; `mean` and `variance` are the active regime's."""
 
-    `variants` holds the active regime, or the state label of a two-stage model. `returns` starts
-    with one column per AR lag, oldest first. `mean` and `variance` are the active regime's.
-    A `general` of None compiles the shorter steps of a plain model.
-    """
-    states, rings, row_mean, row_variance = scratch
-    rows, copies = len(states), len(mean_offset)
-    logarithmic = coefficients[0].family == LOG_FAMILY
-    lead = returns.shape[1] - shocks.shape[1]
-    for path in range(shocks.shape[0]):
-        for row in range(rows):
-            states[row] = origin[0][row]
-            for i in range(coefficients[row].truncation):
-                rings[row, i] = origin[1][row, i]
-        for t in range(shocks.shape[1]):
-            active = variants[path, t] if copies > 1 else 0
-            label = variants[path, t] - active
-            for row in range(rows):
-                c, s = coefficients[row + label], states[row]
-                if logarithmic:
-                    h = log_variance(c, s, rings[row], offset[row, t], general is not None)
-                else:
-                    h = level_variance(c, s, rings[row], offset[row, t], general is not None)
-                if not 0.0 < h < 1e250:
-                    return False
-                centre = row_mean[row - copies] if row >= copies else c.mu + mean_offset[row, t]
-                for i in range(c.ar_order if row < copies else 0):
-                    centre += c.mean_terms[i] * returns[path, lead + t - 1 - i]
-                if general is not None and has_feedback(c):
-                    centre += feedback(c, s, h)
-                row_mean[row], row_variance[row] = centre, h
-            h = row_variance[active]
-            if rows > copies:
-                c = coefficients[active]
-                weight = blend_weight(c.share, c.steepness, states[active].resid)
-                h += weight * (row_variance[copies + active] - h)
-            value = row_mean[active] + math.sqrt(h) * shocks[path, t]
-            returns[path, lead + t], mean[path, t], variance[path, t] = value, row_mean[active], h
-            for row in range(rows):
-                c, s, resid = coefficients[row + label], states[row], value - row_mean[row]
-                if logarithmic:
-                    log_observe(c, s, resid)
-                else:
-                    level_observe(c, s, resid, general is not None)
-    return True
+    returns: Floats
+    mean: Floats
+    variance: Floats
+
+
+def path_simulator(
+    next_variance: Callable[..., float], observe: Callable[..., None]
+) -> Callable[..., bool]:
+    """The simulation loop around one family's two steps."""
+
+    @loop
+    def simulate(
+        coefficients: Records,
+        origin: tuple[Records, Floats],
+        scratch: tuple[Records, Floats, Floats],
+        offset: Floats,
+        mean_offset: Floats,
+        variants: Ints,
+        shocks: Floats,
+        out: Paths,
+        general: bool | None,
+    ) -> bool:
+        """Run each row of `shocks` from the states and rings of `origin`. False if one explodes.
+
+        `variants` holds the active regime, or the state of a two-stage model. The returns start
+        with one column per AR lag, oldest first. A `general` of None compiles the shorter steps.
+        """
+        states, rings, means = scratch
+        lead = out.returns.shape[1] - shocks.shape[1]
+        for path in range(shocks.shape[0]):
+            for row in range(len(states)):
+                states[row] = origin[0][row]
+                for i in range(rings.shape[1]):
+                    rings[row, i] = origin[1][row, i]
+            for t in range(shocks.shape[1]):
+                active = variants[path, t] if len(states) > 1 else 0
+                label, value = variants[path, t] - active, 0.0
+                for row in range(len(states)):
+                    c, s = coefficients[row + label], states[row]
+                    h = next_variance(c, s, rings[row], offset[row, t], general is not None)
+                    if not 0.0 < h < MOST_VARIANCE:
+                        return False
+                    mean = c.mu + mean_offset[row, t]
+                    for i in range(c.ar_order):
+                        mean += c.mean_terms[i] * out.returns[path, lead + t - 1 - i]
+                    if general is not None and has_feedback(c):
+                        mean += feedback(c, s, h)
+                    means[row] = mean
+                    if row == active:
+                        out.returns[path, lead + t] = value = mean + math.sqrt(h) * shocks[path, t]
+                        out.mean[path, t], out.variance[path, t] = mean, h
+                for row in range(len(states)):
+                    c = coefficients[row + label]
+                    observe(c, states[row], value - means[row], general is not None)
+        return True
+
+    return simulate
 
 
 @loop

@@ -1,20 +1,22 @@
 """The records that the recursions read and carry. Every field takes eight bytes."""
 
+from typing import NamedTuple
+
 import numpy as np
 
-from longvol.arrays import Records
+from longvol.arrays import Floats, Records
 
 MAX_LAGS = 32
 MAX_REGIMES = 4
 MAX_TERMS = 128
 MAX_NODES = 80
 EXACT_LAGS = 4
+# A filter that leaves this range has failed; inside it, no density overflows.
+LEAST_VARIANCE, MOST_VARIANCE = 1e-250, 1e250
 
-LEVEL_FAMILY, LOG_FAMILY = 0, 1
 PREMIUM_FORMS = (None, "variance", "volatility", "log")
-
-# The planes of the tape, on which a filter leaves what its backward pass and its users need.
-LEVEL, NEWS, SCALE, FEEDBACK = TAPE_PLANES = range(4)
+# The plane of the tape that holds the MA terms and the premium; a family's own planes follow it.
+FEEDBACK = 0
 
 _LINE = 64
 Field = tuple[str, type, tuple[int, ...]]
@@ -36,34 +38,62 @@ def zeros(count: int, dtype: np.dtype[np.void]) -> Records:
     return np.ndarray(count, dtype, memory, -memory.__array_interface__["data"][0] % _LINE)
 
 
-# One row per regime or state, and per part of a blend. A gradient is a record of the same type.
-COEFFICIENTS = _whole_lines(
-    # The fractional filter; a slope is a derivative with respect to d.
-    *_fields(np.float64, "decay weight slope expiry span growth mass", MAX_NODES),
-    *_fields(np.float64, "head head_slope", EXACT_LAGS),
-    *_fields(np.int64, "family lags nodes truncation ar_order ma_order premium_form"),
-    *_fields(np.float64, "mu premium omega phi d tau nu skew"),
-    # Level family: news is |e|^delta times `up` or `down`, which follow from `tilt`.
-    *_fields(np.float64, "delta tilt up down threshold startup"),
-    # Log family: `center` is E|z|, and alpha multiplies the size of the shock.
-    *_fields(np.float64, "theta center news_limit"),
-    *_fields(np.float64, "share steepness"),
-    *_fields(np.float64, "alpha beta ma", MAX_LAGS),
-    *_fields(np.float64, "transition", MAX_REGIMES),
-    *_fields(np.float64, "mean_terms intercept_terms", MAX_TERMS),
-)
+def _own(names: str, room: int) -> list[Field]:
+    """A family's fields. All families have the same room, so that they can share kernels."""
+    return _fields(np.float64, names) + _fields(np.float64, "spare", room - len(names.split()))
 
-# What one recursion remembers. Going backward, the same fields hold the adjoints.
-STATE = _whole_lines(
-    # Counters come first. What precedes the bank fills whole cache lines, and is seen by the
-    # compiler to be out of reach of the bank's index.
-    *_fields(np.int64, "ring_position"),
-    *_fields(np.float64, "level news size negative shock scale resid fraction fraction_slope"),
-    *_fields(np.float64, "unused", 2),
-    *_fields(np.float64, "recent tail tail_slope", EXACT_LAGS),
-    *_fields(np.float64, "bank", MAX_NODES),
-    *_fields(np.float64, "past_size past_level past_resid", MAX_LAGS),
-)
+
+def coefficient_record(own: str = "") -> np.dtype[np.void]:
+    """One for each regime or state. A gradient is a record of the same type."""
+    return _whole_lines(
+        # The fractional filter; a slope is a derivative with respect to d.
+        *_fields(np.float64, "decay weight slope expiry span growth mass", MAX_NODES),
+        *_fields(np.float64, "head head_slope", EXACT_LAGS),
+        *_fields(np.int64, "lags nodes truncation ar_order ma_order premium_form"),
+        # omega has the unit of |e|^delta, `center` is E|z| and `startup` the pre-sample variance.
+        *_fields(np.float64, "mu premium omega phi d tau delta nu skew center startup news_limit"),
+        *_own(own, 12),
+        *_fields(np.float64, "alpha beta ma", MAX_LAGS),
+        *_fields(np.float64, "transition", MAX_REGIMES),
+        *_fields(np.float64, "mean_terms intercept_terms", MAX_TERMS),
+    )
+
+
+def state_record(own: str = "") -> np.dtype[np.void]:
+    """What one recursion remembers. Going backward, the same fields hold the adjoints."""
+    return _whole_lines(
+        # What precedes the bank fills whole cache lines, and is seen by the compiler to be out of
+        # reach of the bank's index.
+        *_fields(np.int64, "ring_position"),
+        *_fields(np.float64, "level resid fraction fraction_slope"),
+        *_own(own, 7),
+        *_fields(np.float64, "recent tail tail_slope", EXACT_LAGS),
+        *_fields(np.float64, "bank", MAX_NODES),
+        *_fields(np.float64, "past_size past_level past_resid", MAX_LAGS),
+    )
+
+
+COEFFICIENTS = coefficient_record()
+
+
+class Workspace(NamedTuple):
+    """What a filter and its backward pass work on. Arrays have a row per regime."""
+
+    coefficients: Records
+    gradients: Records
+    states: Records
+    rings: Floats
+    """The inputs that a recursion keeps for a fixed number of days."""
+    offset: Floats
+    """omega_t - omega."""
+    resid: Floats
+    variance: Floats
+    tape: Floats
+    """Planes on which the filter leaves what its backward pass and its users need."""
+    resid_bar: Floats
+    log_variance_bar: Floats
+    """The backward pass turns the two adjoints into those of the mean's residual and of omega_t."""
+
 
 # A standardised density, and the derivatives of its constants with respect to nu and skew.
 SHAPE = np.dtype(

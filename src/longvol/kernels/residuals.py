@@ -12,17 +12,15 @@ def center(coefficients: Records, returns: Floats, estimate: bool, resid: Floats
         for t in range(len(own)):
             resid[k, t] = e = own[t] - mu
             total += e * e
-        for row in range(k, len(coefficients) if estimate else 0, len(resid)):
-            coefficients[row].startup = total / len(own)
+        if estimate:
+            coefficients[k].startup = total / len(own)
 
 
 @loop
 def startup_back(gradients: Records, resid: Floats, resid_bar: Floats) -> None:
     """Add the route through an estimated start-up to the adjoints of the residuals and of mu."""
     for k in range(len(resid)):
-        pull = total = 0.0
-        for row in range(k, len(gradients), len(resid)):
-            pull += gradients[row].startup * 2.0 / resid.shape[1]
+        pull, total = gradients[k].startup * 2.0 / resid.shape[1], 0.0
         for t in range(resid.shape[1]):
             resid_bar[k, t] += pull * resid[k, t]
             total += resid[k, t]

@@ -6,25 +6,22 @@ from functools import lru_cache
 import numpy as np
 
 from longvol.arrays import Floats, Records
-from longvol.kernels.records import COEFFICIENTS, LEVEL_FAMILY, LOG_FAMILY, PREMIUM_FORMS, zeros
+from longvol.kernels.records import COEFFICIENTS, PREMIUM_FORMS, zeros
 from longvol.models.spec import Spec
 from longvol.parts.chain import RAREST_MOVE, implied_column, transition_parameters
 from longvol.parts.intercepts import States
-from longvol.parts.parameters import Parameter, Rule, Slot
-
-# Values by base name, each with an entry per regime or state, and the matrix under "transition".
-Point = dict[str, Floats]
+from longvol.parts.parameters import Parameter, Point, Rule, Slot
 
 _WIDTH = COEFFICIENTS.itemsize // 8
 
 
 class Layout:
-    """Rows of coefficients run over variants (regimes or labels), then over a blend's parts."""
+    """There is a row of coefficients for each variant: a regime, a state or a segment."""
 
     def __init__(self, spec: Spec) -> None:
         self.spec = spec
         self.variants = spec.variants
-        self.parts = 2 if spec.family == "blend" else 1
+        self._record = spec.variance.kernels.coefficients
         self.parameters = self._expand()
         self.names = [parameter.name for parameter in self.parameters]
         self.position = {name: i for i, name in enumerate(self.names)}
@@ -53,7 +50,7 @@ class Layout:
 
     def records(self) -> Records:
         """Fresh records that hold everything but the parameters."""
-        records = zeros(len(self._template), COEFFICIENTS)
+        records = zeros(self.variants, self._record)
         records.view(np.float64)[:] = self._template.view(np.float64)
         return records
 
@@ -87,6 +84,13 @@ class Layout:
             transition[row, implied_column(row, regimes)] = max(1 - transition[row].sum(), 0)
         return point | {"transition": transition}
 
+    def free_values(self, theta: Floats) -> dict[str, list[float]]:
+        """Of the parameters that are not fixed, by role."""
+        found: dict[str, list[float]] = {}
+        for i in self.free.tolist():
+            found.setdefault(self.parameters[i].role, []).append(theta.item(i))
+        return found
+
     def pack(self, point: Point) -> Floats:
         """The inverse of `unpack`. What is missing is neutral, and what is fixed stays so."""
         theta = np.empty(len(self.names))
@@ -114,18 +118,16 @@ class Layout:
         return found + transition_parameters(self.spec.regimes, self.spec.min_stay)
 
     def _address(self, slot: Slot, variant: int) -> int:
-        row = slot.part * self.variants + variant
-        return row * _WIDTH + COEFFICIENTS.fields[slot.field][1] // 8 + slot.lag  # type: ignore[index]
+        return variant * _WIDTH + self._record.fields[slot.field][1] // 8 + slot.lag  # type: ignore[index]
 
     def _constant_records(self) -> Records:
         spec = self.spec
-        records = np.zeros(self.parts * self.variants, COEFFICIENTS)
-        records["family"] = LOG_FAMILY if spec.family == "log" else LEVEL_FAMILY
+        records = np.zeros(self.variants, self._record)
         records["lags"] = max(spec.variance.p, spec.variance.q)
         records["ar_order"], records["ma_order"] = spec.ar, spec.ma
         records["premium_form"] = PREMIUM_FORMS.index(spec.in_mean)
         records["news_limit"] = spec.news_limit
-        records["nu"] = 2.0 * (spec.dist == "normal")
+        records["nu"] = 2.0 if spec.dist == "normal" else 0.0
         for variant in range(self.variants):
             constants = spec.variance.constants()
             if spec.regimes > 1:

@@ -9,16 +9,16 @@ import numpy as np
 
 from longvol.checks import one_of, real_number, suggestion, whole_number
 from longvol.errors import InputError
+from longvol.families.catalog import variance_part
+from longvol.families.interface import Option, Variance
 from longvol.kernels.records import MAX_LAGS, MAX_REGIMES
 from longvol.models.layout import layout_of
 from longvol.models.spec import NEWS_LIMIT, Spec
-from longvol.models.variance import Variance, variance_part
-from longvol.parts.distributions import distribution_name
+from longvol.parts.distributions import PARAMETERS, distribution_name
 from longvol.parts.intercepts import Intercept, Segments
 
 MAX_TRUNCATION = 1_000_000
 _CHOSEN_TERMS = ("sin", "cos", "shift", "speed", "center", "omega_")
-_STATE_DEPENDENT = {"omega", "theta", "gamma", "phi", "beta"}
 
 
 def build_spec(
@@ -76,16 +76,9 @@ def check_combination(spec: Spec) -> None:
             "Change-point and state intercepts do not go with regimes: both would explain the same "
             "shifts. Use Fourier or Transitions, or one regime."
         )
-    if spec.family == "blend" and (spec.intercept or spec.variance_x or spec.ma or spec.in_mean):
-        raise InputError(
-            f"{spec.variance.name} blends two recursions with an intercept each, so it takes no "
-            "moving intercept, variance regressors, MA terms or volatility in the mean. "
-            "Use FIGARCH or GARCH for those."
-        )
-    if spec.variance.name == "EWMA" and (spec.intercept or spec.variance_x):
-        raise InputError("EWMA has no intercept to move. Use IGARCH.")
-    if spec.in_mean and spec.variance.name == "CONSTANT":
-        raise InputError("A constant variance in the mean is just a constant. Use GARCH.")
+    for option in ("intercept", "variance_x", "ma", "in_mean"):
+        if getattr(spec, option):
+            _require_use(spec, option)
 
 
 def check_fixed(spec: Spec, *, complete: bool = True) -> None:
@@ -95,7 +88,7 @@ def check_fixed(spec: Spec, *, complete: bool = True) -> None:
     parameters = layout_of(spec).parameters
     for name, value in spec.fixed:
         held = [p for p in parameters if name in (p.name, p.base)]
-        later = ("mean_x[", "variance_x[") + _CHOSEN_TERMS * spec.open_ended
+        later = ("mean_x[", "variance_x[") + (_CHOSEN_TERMS if spec.open_ended else ())
         if not held and (complete or not name.startswith(later)):
             names = [p.name for p in parameters]
             raise InputError(
@@ -112,18 +105,18 @@ def check_fixed(spec: Spec, *, complete: bool = True) -> None:
 def _with_limits(
     spec: Spec, truncation: Any, presample: Any, news_limit: Any, min_stay: Any
 ) -> Spec:
-    name, logarithmic = spec.variance.name, spec.family == "log"
     if truncation is not None:
-        _require(spec.variance.long_memory, "truncation", f"{name} has no fractional filter to cut")
+        _require_use(spec, "truncation")
         truncation = whole_number(truncation, "truncation", 1, MAX_TRUNCATION)
     if presample is not None:
-        _require(not logarithmic, "presample", f"{name} starts at ln h = omega")
-        _require(name != "CONSTANT", "presample", "a constant variance has no start-up")
-        presample = real_number(presample, "presample", 1e-200 * (name == "EWMA"), 1e200)
+        _require_use(spec, "presample")
+        # Without an intercept, a variance that starts at zero stays there.
+        least = 0.0 if spec.variance.parameters()[0].scaling != "none" else 1e-200
+        presample = real_number(presample, "presample", least, 1e200)
     if news_limit is None:
         news_limit = usual_news_limit(spec)
     else:
-        _require(logarithmic, "news_limit", f"only the EGARCH family clips its news, not {name}")
+        _require_use(spec, "news_limit")
         if not (isinstance(news_limit, float) and news_limit == math.inf):
             news_limit = real_number(news_limit, "news_limit", 1)
     if min_stay is not None:
@@ -139,16 +132,18 @@ def _require(used: bool, option: str, reason: str) -> None:
         raise InputError(f"{option} has no effect here: {reason}. Leave it out.")
 
 
+def _require_use(spec: Spec, option: Option) -> None:
+    _require(spec.variance.has(option), option, spec.variance.why_not(option))
+
+
 def usual_news_limit(spec: Spec) -> float:
-    return NEWS_LIMIT if spec.family == "log" and spec.regimes > 1 else math.inf
+    return NEWS_LIMIT if spec.variance.has("news_limit") and spec.regimes > 1 else math.inf
 
 
 def usual_switching(spec: Spec) -> frozenset[str]:
     if spec.regimes == 1:
         return frozenset({"omega"} if spec.labelled else ())
-    if spec.family == "blend":
-        return frozenset(spec.roles()) - {"mu", "ar"}
-    return frozenset({"omega"} if "omega" in spec.roles() else {"alpha"})
+    return spec.variance.usual_switching([parameter.role for parameter in PARAMETERS[spec.dist]])
 
 
 def _switching(spec: Spec, given: Any) -> frozenset[str]:
@@ -171,10 +166,8 @@ def _switching(spec: Spec, given: Any) -> frozenset[str]:
     if not switching:
         raise InputError("With nothing switching the regimes are the same. Name a parameter.")
     if spec.labelled and switching != {"omega"}:
-        simple = max(spec.variance.p, spec.variance.q) <= 1 and spec.family == "log"
-        if isinstance(spec.intercept, Segments) or not (
-            simple and {"omega"} <= switching <= _STATE_DEPENDENT
-        ):
+        allowed = {"omega"} <= switching <= spec.variance.state_dependent
+        if isinstance(spec.intercept, Segments) or not allowed:
             raise InputError(
                 "Segments and states switch omega. With States and a first-order model of the "
                 "EGARCH family, theta, gamma, phi and beta may switch beside it."

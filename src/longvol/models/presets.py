@@ -6,9 +6,9 @@ from typing import Any, NamedTuple
 
 from longvol.checks import suggestion
 from longvol.errors import InputError
+from longvol.families.catalog import variance_part
 from longvol.models.options import build_spec, usual_switching
 from longvol.models.spec import Spec
-from longvol.models.variance import variance_part
 from longvol.parts.intercepts import Fourier, Segments, States, Transitions
 
 
@@ -153,13 +153,13 @@ def name_of(spec: Spec) -> str:
 
 def switches_as_a_preset(spec: Spec) -> bool:
     """Whether a named model has this variance and these switching parameters."""
-    if spec.regimes == 1 or (spec.family == "blend" and spec.switching == usual_switching(spec)):
+    if spec.regimes == 1:
         return True
     roles = spec.roles()
     return any(
         preset.variance == spec.variance.name
         and preset.regimes > 1
-        and spec.switching == set(preset.switching or ("omega",)).intersection(roles)
+        and spec.switching == set(preset.switching or usual_switching(spec)).intersection(roles)
         for preset in PRESETS.values()
     )
 

@@ -2,9 +2,8 @@
 
 import math
 from dataclasses import dataclass, replace
-from functools import cached_property
 
-from longvol.models.variance import Variance
+from longvol.families.interface import Variance
 from longvol.parts import distributions
 from longvol.parts.intercepts import Fourier, Intercept, Segments, States, Transitions
 from longvol.parts.parameters import Parameter, Scaling, into, lagged
@@ -38,10 +37,6 @@ class Spec:
     mean_x: tuple[str, ...] = ()
     variance_x: tuple[str, ...] = ()
 
-    @cached_property
-    def family(self) -> str:
-        return self.variance.family
-
     @property
     def labelled(self) -> bool:
         """Whether a given label, not a hidden chain, picks each day's coefficients."""
@@ -52,9 +47,7 @@ class Spec:
         """Whether the recursions can do without powers, later lags, feedback and truncation."""
         variance = self.variance
         first_order = max(variance.p, variance.q) <= 1 and not (self.ma or self.in_mean)
-        return (
-            first_order and variance.traits.news in ("plain", "threshold") and not self.truncation
-        )
+        return first_order and variance.has("plain") and not self.truncation
 
     @property
     def looks_ahead(self) -> bool:
@@ -86,7 +79,7 @@ class Spec:
     def parameters(self) -> list[Parameter]:
         """Each parameter once, before switching, and without the chain's."""
         variance = self.variance.parameters()
-        if self.variance_x and variance[0].base == "omega":
+        if self.variance_x:
             # Only omega_t as a whole must not be negative.
             variance[0] = replace(
                 variance[0], lower=-math.inf, search=None, transform="linear", ends="[]"
@@ -103,7 +96,7 @@ class Spec:
         return list(dict.fromkeys(parameter.role for parameter in self.parameters()))
 
     def _mean_parameters(self) -> list[Parameter]:
-        found = [Parameter("mu", into("mu"), scaling="return")] * (self.mean == "constant")
+        found = [Parameter("mu", into("mu"), scaling="return")] if self.mean == "constant" else []
         for name, field, order in (("ar", "mean_terms", self.ar), ("ma", "ma", self.ma)):
             for lag in range(order):
                 reach = math.comb(order, lag + 1)
@@ -124,7 +117,7 @@ class Spec:
 
     def _intercept_parameters(self) -> list[Parameter]:
         """In the order of `intercept_terms`: the linear ones, then the logistic triples."""
-        term = Parameter("", (), scaling="none" if self.family == "log" else "level")
+        term = Parameter("", (), scaling="none" if self.variance.log_intercept else "level")
         found = [
             replace(term, base=f"variance_x[{name}]", regressor=("variance_x", i))
             for i, name in enumerate(self.variance_x)

@@ -5,7 +5,7 @@ stretch * z + shift is the symmetric variable times 1 - skew below zero and 1 + 
 """
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import lru_cache
 
 import numpy as np
@@ -90,6 +90,24 @@ class Distribution:
             for k in range(order + 1)
         )
         return np.asarray(total / stretch**order)
+
+    def mirrored(self) -> "Distribution":
+        """That of -z, whose lower tail is more precise than one less the cdf."""
+        return replace(self, skew=-self.skew)
+
+    def half_moments(self, power: float) -> tuple[float, float]:
+        """The means of |z|^power over falls and over rises; they sum to that over all z."""
+        if power == 2:
+            falls = float(self.partial_moment(2, 0.0)) if self.skew else 0.5
+            return falls, 1 - falls
+        if self.student and power >= self.nu:
+            return math.inf, math.inf
+        # The integral of P(z < -x) over x^power, by the trapezoid rule in u, with ln x = sinh u.
+        u, spacing = np.linspace(-5.3, 5.3, 341, retstep=True)
+        log_size = np.sinh(u)
+        mass = spacing * power * np.cosh(u) * np.exp(np.minimum(power * log_size, 600))
+        falls = float(mass @ self.cdf(-np.exp(log_size)))
+        return falls, float(mass @ self.mirrored().cdf(-np.exp(log_size))) if self.skew else falls
 
     def quantile(self, probability: ArrayLike) -> Floats:
         p = np.asarray(probability, dtype=float)

@@ -1,10 +1,16 @@
 """What a parameter declares, once, for the kernels, the optimiser, the samplers and the summary."""
 
 import math
+from collections.abc import Callable
 from dataclasses import dataclass
 from functools import cached_property
 from typing import Literal, NamedTuple
 
+from longvol.arrays import Floats
+
+# Values by base name, each with an entry per regime or state, and the matrix under "transition".
+Point = dict[str, Floats]
+LOCATIONS = frozenset({"mu", "omega"})
 # How far inside an open end of its range the optimiser keeps a parameter.
 _MARGIN = 1e-6
 
@@ -14,11 +20,10 @@ Scaling = Literal["none", "return", "per return", "level", "log level"]
 
 
 class Slot(NamedTuple):
-    """A multiple of one entry of the coefficient record; `part` is 1 for a blend's second part."""
+    """A multiple of one entry of the coefficient record."""
 
     field: str
     lag: int = 0
-    part: int = 0
     weight: float = 1.0
 
 
@@ -28,6 +33,19 @@ class Rule(NamedTuple):
     text: str
     slots: tuple[Slot, ...]
     constant: float = 0.0
+
+
+class Condition(NamedTuple):
+    """Curved conditions on one regime's coefficients."""
+
+    text: str
+    slots: tuple[Slot, ...]
+    rows: int
+    margins: Callable[[Floats, int, Floats], None]
+    """Compiled. Fills `rows` margins for each row of the slots' values, given the truncation."""
+    nearest: Rule
+    product: tuple[Slot, Slot]
+    """The one that binds most often is `nearest` plus this product, which samplers keep to."""
 
 
 @dataclass(frozen=True)
@@ -84,5 +102,11 @@ def lagged(name: str, lag: int) -> str:
     return f"{name}[{lag + 1}]" if lag else name
 
 
-def into(field: str, lag: int = 0, part: int = 0) -> tuple[Slot, ...]:
-    return (Slot(field, lag, part),)
+def stable_betas(lags: int) -> list[Rule]:
+    """One beta is held by its own range."""
+    betas = tuple(Slot("beta", lag, weight=-1) for lag in range(lags))
+    return [Rule("the betas sum to less than 1", betas, 1 - _MARGIN)] if lags > 1 else []
+
+
+def into(field: str, lag: int = 0) -> tuple[Slot, ...]:
+    return (Slot(field, lag),)

@@ -12,8 +12,8 @@ from longvol.api.inputs.data import as_data, require_estimable, require_returns
 from longvol.api.model import Model
 from longvol.checks import one_of
 from longvol.errors import InputError
+from longvol.families.catalog import variance_part
 from longvol.models.presets import switches_as_a_preset
-from longvol.models.variance import Variance
 from longvol.report.ranking import ranking_text
 from longvol.text import plain_table
 from longvol.workflows.attempts import (
@@ -151,8 +151,8 @@ def _groups(models: dict[str, Model]) -> list[dict[str, Model]]:
     for name, one in sorted(models.items(), key=lambda pair: _cost(pair[1])):
         spec = one._spec
         shares = spec.regimes > 1 and spec.intercept is None and switches_as_a_preset(spec)
-        kin = replace(spec, variance=Variance("GARCH"), switching=frozenset())
-        groups.setdefault((spec.family, kin) if shares else name, {})[name] = one
+        kin = replace(spec, variance=variance_part("GARCH"), switching=frozenset())
+        groups.setdefault((spec.variance.family, kin) if shares else name, {})[name] = one
     # With the slow ones first, the workers finish together.
     return sorted(groups.values(), key=lambda group: -sum(map(_cost, group.values())))
 

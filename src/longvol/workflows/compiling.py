@@ -13,6 +13,8 @@ from longvol.models.spec import Spec
 def warm_up(specs: Iterable[Spec]) -> None:
     """Compile the kernels that these models need, by a small fit of one of each kind."""
     data = as_data(np.random.default_rng(0).standard_normal(300))
-    for spec in {(s.variance.traits, s.regimes > 1, s.labelled): s for s in specs}.values():
+    for spec in {
+        (s.variance.kernels, s.plain, s.regimes > 1, s.labelled): s for s in specs
+    }.values():
         with suppress(ValueError, ArithmeticError):
             fit_data(spec, data, effort=0)

@@ -10,6 +10,7 @@ import pandas as pd
 from longvol.api.model import Model, as_model, model_of
 from longvol.checks import suggestion
 from longvol.errors import InputError
+from longvol.families.interface import Option
 from longvol.models.layout import layout_of
 from longvol.models.spec import Spec
 from longvol.parts.intercepts import Fourier, Segments, States, Transitions
@@ -21,8 +22,8 @@ def _has(*parts: type) -> Callable[[Spec], bool]:
     return lambda spec: isinstance(spec.intercept, parts)
 
 
-def _one_recursion(spec: Spec) -> bool:
-    return spec.regimes == 1 and spec.family != "blend"
+def _uses(option: Option) -> Callable[[Spec], bool]:
+    return lambda spec: spec.variance.has(option)
 
 
 # Which named models use an option. Every model uses those that are not here.
@@ -34,17 +35,13 @@ _USERS: dict[str, Callable[[Spec], bool]] = {
     "arl0": _has(Segments),
     "states": _has(States),
     "thresholds": _has(States),
-    "intercept": lambda spec: spec.intercept is None and spec.family != "blend",
-    "p": lambda spec: spec.variance.has_orders,
-    "q": lambda spec: spec.variance.has_orders and spec.variance.name != "ARCH",
-    "ma": _one_recursion,
-    "in_mean": _one_recursion,
+    "intercept": lambda spec: spec.intercept is None and spec.variance.has("intercept"),
+    "ma": lambda spec: spec.regimes == 1 and spec.variance.has("ma"),
+    "in_mean": lambda spec: spec.regimes == 1 and spec.variance.has("in_mean"),
     "regimes": lambda spec: spec.regimes > 1,
     "switching": lambda spec: spec.regimes > 1,
     "min_stay": lambda spec: spec.regimes > 1,
-    "truncation": lambda spec: spec.variance.long_memory,
-    "presample": lambda spec: spec.family != "log" and spec.variance.name != "CONSTANT",
-    "news_limit": lambda spec: spec.family == "log",
+    **{option: _uses(option) for option in ("p", "q", "truncation", "presample", "news_limit")},
 }
 
 

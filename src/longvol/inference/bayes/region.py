@@ -15,14 +15,14 @@ from longvol.errors import InputError
 from longvol.inference.bayes.intervals import locate, place, place_back
 from longvol.inference.bayes.priors import Prior, level_powers
 from longvol.models.layout import Layout
-from longvol.parts.parameters import Slot
+from longvol.parts.parameters import Condition
 
 # Placed last, these can always take up the condition on the first ARCH(infinity) weight.
 _LATE = {"beta": 1, "phi": 2}
 _NO_PAIR = (-1, -1)
 
 
-class Condition(NamedTuple):
+class Inequality(NamedTuple):
     """constant + weights . values, plus the product of the pair if any, is not negative."""
 
     text: str
@@ -85,35 +85,35 @@ class Region:
         return np.asarray(special.ndtri(shares))
 
 
-def _conditions(layout: Layout, held: Floats) -> list[Condition]:
+def _conditions(layout: Layout, held: Floats) -> list[Inequality]:
     """Those that are linear in a free parameter, with the fixed ones put into the constants."""
     spec, rescaled = layout.spec, level_powers(layout).any(axis=1)
     rules = zip(layout.rule_texts, layout.rule_matrix, layout.rule_constants, strict=True)
-    found = [Condition(*rule) for rule in rules if not rule[1][rescaled].any()]
-    if spec.family == "level" and spec.variance.long_memory:
-        found += [_first_weight(layout, held, regime) for regime in range(spec.regimes)]
+    found = [Inequality(*rule) for rule in rules if not rule[1][rescaled].any()]
+    for curved, regime in product(spec.variance.conditions(), range(spec.regimes)):
+        found.append(_nearest(layout, held, curved, regime))
     free = np.isin(np.arange(len(held)), layout.free)
     return [
-        Condition(text, weights * free, constant + float(weights @ held), pair)
+        Inequality(text, weights * free, constant + float(weights @ held), pair)
         for text, weights, constant, pair in found
         if weights[free].any()
     ]
 
 
-def _first_weight(layout: Layout, held: Floats, regime: int) -> Condition:
-    """phi - beta + tau d, on whose edge equity indexes often sit."""
-    text = "the first ARCH(infinity) weight is not negative"
-    weights, _ = layout.affine((Slot("alpha"),), regime)
-    d, _ = layout.affine((Slot("d"),), regime)
-    tau, constant = layout.affine((Slot("tau"),), regime)
-    if not tau[layout.free].any():
-        return Condition(text, weights + (tau @ held + constant) * d, 0.0)
-    return Condition(text, weights, 0.0, (int(tau.argmax()), int(d.argmax())))
+def _nearest(layout: Layout, held: Floats, curved: Condition, regime: int) -> Inequality:
+    """The curved condition that binds most often; it is linear while its first factor is held."""
+    weights, _ = layout.affine(curved.nearest.slots, regime)
+    (first, constant), (second, _) = (layout.affine((slot,), regime) for slot in curved.product)
+    if not first[layout.free].any():
+        return Inequality(curved.nearest.text, weights + (first @ held + constant) * second, 0.0)
+    return Inequality(
+        curved.nearest.text, weights, 0.0, (int(first.argmax()), int(second.argmax()))
+    )
 
 
 def _assign(
-    conditions: list[Condition], order: list[int], lower: Floats, upper: Floats
-) -> list[tuple[int, Condition]]:
+    conditions: list[Inequality], order: list[int], lower: Floats, upper: Floats
+) -> list[tuple[int, Inequality]]:
     """Give each condition to the last parameter in it.
 
     Fourier-Motzkin elimination adds what earlier parameters must meet to leave later ones room.
@@ -127,12 +127,12 @@ def _assign(
         owned += [(k, each) for each in own]
         unit = (np.arange(len(lower)) == k).astype(float)
         linear = [each for each in own if each.pair == _NO_PAIR]
-        floors = [Condition("", unit, -lower[k]), *(c for c in linear if c.weights[k] > 0)]
-        ceilings = [Condition("", -unit, upper[k]), *(c for c in linear if c.weights[k] < 0)]
+        floors = [Inequality("", unit, -lower[k]), *(c for c in linear if c.weights[k] > 0)]
+        ceilings = [Inequality("", -unit, upper[k]), *(c for c in linear if c.weights[k] < 0)]
         for floor, ceiling in product(floors, ceilings):
             a, b = 1 / floor.weights[k], -1 / ceiling.weights[k]
             weights = (a * floor.weights + b * ceiling.weights) * (1 - unit)
-            room = Condition(
+            room = Inequality(
                 floor.text or ceiling.text, weights, a * floor.constant + b * ceiling.constant
             )
             ends = np.array([weights * lower, weights * upper])

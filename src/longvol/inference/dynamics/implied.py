@@ -4,8 +4,13 @@ import numpy as np
 
 from longvol.arrays import Floats
 from longvol.errors import InputError
-from longvol.inference.dynamics.responses import settled_carry
-from longvol.inference.dynamics.simulate import draw_shocks, draw_variants, offsets, run_paths
+from longvol.inference.dynamics.simulate import (
+    draw_shocks,
+    draw_variants,
+    offsets,
+    run_paths,
+    settled_carry,
+)
 from longvol.inference.likelihood.coefficients import Coefficients
 from longvol.inference.likelihood.sample import Sample
 from longvol.models.spec import NEWS_LIMIT

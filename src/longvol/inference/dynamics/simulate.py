@@ -1,7 +1,5 @@
 """Simulated returns, from a start-up or onward from a filter's last state."""
 
-from dataclasses import dataclass
-
 import numpy as np
 
 from longvol.arrays import Floats, Ints
@@ -9,41 +7,36 @@ from longvol.errors import InputError
 from longvol.inference.likelihood.coefficients import Coefficients
 from longvol.inference.likelihood.offsets import InterceptOffset
 from longvol.inference.likelihood.sample import Carry, Sample
-from longvol.kernels.level import level_start
 from longvol.kernels.markov import draw_chains
-from longvol.kernels.paths import simulate_paths
+from longvol.kernels.paths import Paths
 from longvol.kernels.products import combine
 from longvol.parts.chain import stationary
 
 
-@dataclass(frozen=True)
-class Paths:
-    """Each array has a row per path; `mean` and `variance` are the active regime's."""
-
-    returns: Floats
-    mean: Floats
-    variance: Floats
-
-
 def first_carry(coefficients: Coefficients, first_omega: Floats) -> Carry:
-    """The start-up: the model's `presample`, or else omega / (1 - beta) in each recursion."""
-    spec, records = coefficients.layout.spec, coefficients.records
+    """The start-up: the model's `presample`, or else the level at which its family rests."""
+    spec = coefficients.layout.spec
+    carry = settled_carry(coefficients, spec.presample)
+    if spec.presample is None:
+        running = coefficients.records[: coefficients.copies]
+        spec.variance.start_at_rest(running, first_omega, carry.states, carry.rings)
+    return carry
+
+
+def settled_carry(coefficients: Coefficients, variance: float | None) -> Carry:
+    """The state after a past at the given variance; an empty one for a filter without start-up."""
     states, rings = coefficients.empty_state()
-    if spec.family != "log":
-        running = records[: coefficients.rows]
-        level = first_omega / (1 - np.minimum(running["beta"].sum(axis=1), 1 - 1e-6))
-        startup = np.maximum(level, 0) ** (2 / running["delta"])
-        # Without an intercept a recursion has no level of its own; without any, no scale at all.
-        startup = np.where(startup > 0, startup, startup.max() or 1.0)
-        running["startup"] = startup if spec.presample is None else spec.presample
-        level_start(records, states, rings)
-    return Carry(states, rings, stationary(coefficients.transition), np.zeros(spec.ar))
+    if coefficients.kernels.start and variance is not None:
+        coefficients.records["startup"] = variance
+        coefficients.kernels.start(coefficients.records, states, rings)
+    past_returns = np.zeros(coefficients.layout.spec.ar)
+    return Carry(states, rings, stationary(coefficients.transition), past_returns)
 
 
 def offsets(coefficients: Coefficients, data: Sample, clock: Floats) -> tuple[Floats, Floats]:
     """What the intercept and the regressors of `data` add to omega and to mu at each time."""
     spec, records = coefficients.layout.spec, coefficients.records
-    offset = np.zeros((coefficients.rows, len(clock)))
+    offset = np.zeros((coefficients.copies, len(clock)))
     if InterceptOffset.needed(spec):
         InterceptOffset(spec, data.variance_x, clock).fill(records, offset)
     mean_offset = np.zeros((coefficients.copies, len(clock)))
@@ -87,29 +80,21 @@ def run_paths(
     lead = len(carry.past_returns)
     returns = np.empty((len(shocks), lead + shocks.shape[1]))
     returns[:, :lead] = carry.past_returns
-    mean, variance = np.empty((2, *shocks.shape))
-    states, rings = coefficients.empty_state()
-    scratch = (states, rings, np.empty(len(states)), np.empty(len(states)))
-    origin = (carry.states.copy(), carry.rings.copy())
-    if (
-        not simulate_paths(
-            coefficients.records,
-            origin,
-            scratch,
-            offset,
-            mean_offset,
-            variants,
-            shocks,
-            returns,
-            mean,
-            variance,
-            None if coefficients.layout.spec.plain else True,
-        )
-        or not np.isfinite(returns[:, -1]).all()
-    ):
-        logarithmic = coefficients.layout.spec.family == "log"
+    spec, paths = coefficients.layout.spec, Paths(returns, *np.empty((2, *shocks.shape)))
+    sound = coefficients.kernels.simulate(
+        coefficients.records,
+        (carry.states.copy(), carry.rings.copy()),
+        (*coefficients.empty_state(), np.empty(spec.regimes)),
+        offset,
+        mean_offset,
+        variants,
+        shocks,
+        paths,
+        None if spec.plain else True,
+    )
+    if not (sound and np.isfinite(returns[:, -1]).all()):
         raise InputError(
             "A simulated path exploded or collapsed: these parameters are not stable. Lower their "
-            "persistence" + (", or set news_limit=10." if logarithmic else ".")
+            "persistence" + (", or set news_limit=10." if spec.variance.has("news_limit") else ".")
         )
-    return Paths(returns[:, lead:], mean, variance)
+    return paths._replace(returns=returns[:, lead:])

@@ -67,7 +67,7 @@ def curvature(objective: Objective, ascent: Ascent) -> Curvature:
 
 
 def has_cusps(spec: Spec) -> bool:
-    return "ged" in spec.dist or spec.variance.traits.news == "power"
+    return "ged" in spec.dist or spec.variance.has("cusps")
 
 
 def covariance(found: Curvature, cov_type: str, held: Floats) -> tuple[Floats, Bools]:

@@ -19,7 +19,7 @@ from longvol.inference.search.degenerate import is_fitted_exactly, is_sound, obs
 from longvol.inference.search.multistart import Optimum, hold_back, warm_start
 from longvol.inference.search.nesting import reorder
 from longvol.inference.search.search import Search
-from longvol.inference.search.starts import deaf_start
+from longvol.inference.search.starts import start_without_news
 from longvol.models.layout import layout_of
 from longvol.models.spec import Spec
 
@@ -101,7 +101,7 @@ def _solution(objective: Objective, optima: list[Optimum], measured: bool) -> _S
     if top.converged or Likelihood(layout, sample).filter(space.theta(top.x)):
         return top
     # Where a search has failed, even the last digits of the exact filter can make it run away.
-    x = space.coordinates(layout.pack(deaf_start(layout.spec, sample)))
+    x = space.coordinates(layout.pack(start_without_news(layout.spec, sample)))
     return replace(top, x=x, curvature=None)
 
 

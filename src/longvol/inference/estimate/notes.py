@@ -10,7 +10,7 @@ from longvol.arrays import Floats, Ints
 from longvol.inference.likelihood.likelihood import Likelihood
 from longvol.inference.likelihood.sample import Sample
 from longvol.inference.optimize.budgets import RIVALRY
-from longvol.inference.search.multistart import SLOW_ROOT, Optimum, has_slow_root
+from longvol.inference.search.multistart import Optimum, is_suspect
 from longvol.inference.search.nesting import has_too_many_extras
 from longvol.models.layout import Layout
 
@@ -97,7 +97,7 @@ def rivals(layout: Layout, optima: list[Optimum]) -> Iterator[str]:
     if has_too_many_extras(layout.spec):
         yield NOT_ALL_NESTED
     highest = max(optima, key=lambda optimum: optimum.value)
-    if highest.value > best.value + 0.01 and has_slow_root(layout, highest.theta):
+    if highest.value > best.value + 0.01 and is_suspect(layout, highest.theta):
         point = layout.unpack(highest.theta)
         yield (
             f"An optimum with phi = {point['phi'].max():.3f} and d = {point['d'].min():.2f} is "
@@ -120,28 +120,7 @@ def rivals(layout: Layout, optima: list[Optimum]) -> Iterator[str]:
 def about_filter(likelihood: Likelihood, theta: Floats) -> Iterator[str]:
     """Notes on the parameters and their filter, just after `likelihood.value(theta)`."""
     spec, point = likelihood.spec, likelihood.layout.unpack(theta)
-    if "d" in point and point["d"].max() >= 0.5:
-        d = f"d = {point['d'].max():.3f} is 0.5 or more"
-        if spec.family != "log":
-            yield f"{d}: shocks to the variance die out very slowly, as they seem to after breaks."
-        elif point.get("tau", np.ones(1)).min() == 1:
-            yield f"{d}: the log variance is not stationary."
-        else:
-            yield f"{d}: only tau < 1 keeps the log variance stationary."
-    if has_slow_root(likelihood.layout, theta):
-        yield (
-            f"phi = {point['phi'].max():.3f} is near 1 and carries much of the persistence, as it "
-            "often does after a break, so d understates it. fixed={'phi': 0} rules that out."
-        )
-    if spec.family == "log" and "phi" in point and point["d"].max() > 0:
-        gap = 1 - point["phi"]
-        if (gap < np.minimum(1 - SLOW_ROOT, 0.2 * (1 - point["beta"]))).any():
-            yield (
-                f"phi = {point['phi'].max():.3f} nearly cancels one whole order of integration, so "
-                "d is no evidence of long memory here. fixed={'phi': 0} rules that out."
-            )
-    if spec.family == "log" and "tau" in point and 0 < point["tau"].max() < 0.9:
-        yield "With tau well below 1 the memory is short, and d is weakly identified."
+    yield from spec.variance.remarks(point, likelihood.layout.free_values(theta))
     if spec.regimes > 1:
         yield from _about_regimes(likelihood, point["transition"])
     if spec.labelled:

@@ -13,8 +13,9 @@ from longvol.inference.optimize.ascent import Ascent
 from longvol.inference.optimize.budgets import PROFILE
 from longvol.inference.search.degenerate import is_sound
 from longvol.inference.search.multistart import Maximum
-from longvol.models.layout import Point, layout_of
+from longvol.models.layout import layout_of
 from longvol.models.spec import Spec
+from longvol.parts.parameters import Point
 
 _GRID = np.append(np.arange(25) / 25, 0.999)
 # A ridge is followed until it is this far below the interval's edge.

@@ -12,9 +12,10 @@ from longvol.errors import InputError
 from longvol.inference.likelihood.objective import Objective
 from longvol.inference.search.multistart import Optimum, optima_from
 from longvol.inference.search.search import Search
-from longvol.models.layout import Point, layout_of
+from longvol.models.layout import layout_of
 from longvol.models.spec import Spec
 from longvol.parts.intercepts import Fourier, Transitions
+from longvol.parts.parameters import Point
 
 OBSERVATIONS_PER_PARAMETER = 10
 _LEVEL = 0.05

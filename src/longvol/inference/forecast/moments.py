@@ -5,17 +5,14 @@ from typing import NamedTuple
 import numpy as np
 
 from longvol.arrays import Floats
+from longvol.families.interface import Horizon
 from longvol.inference.forecast.predictive import Outlook
-from longvol.kernels.expectation import expected_variances
-from longvol.kernels.records import STATE
 from longvol.models.spec import Spec
 
 # Paths are simulated in batches of about this many returns, which stay in the processor's cache.
 _BATCH = 20_000
 # Up to this horizon, summing over all earlier days is faster than running the recursion.
 _SHORT = 100
-# The state's whole numbers come first, and must not be averaged.
-_COUNTERS = sum(STATE[name].kind == "i" for name in STATE.names or ())
 
 
 class Moments(NamedTuple):
@@ -29,13 +26,10 @@ class Moments(NamedTuple):
 
 def is_linear(outlook: Outlook) -> bool:
     """Whether expected variances follow the recursion itself, when it is fed expected news."""
-    spec, records = outlook.spec, outlook.records
-    if spec.family == "log" or (records["delta"] != 2).any() or "ar" in spec.switching:
-        return False
+    spec, resampled = outlook.spec, bool(outlook.residuals)
     one_mean = not spec.switching & {"mu", "mean_x"}
-    if records["steepness"].any():
-        return one_mean and not (outlook.residuals or records["skew"].any())
-    return not _is_tilted(outlook) or (one_mean and not outlook.residuals)
+    exact = spec.variance.forecasts_exactly(outlook.coefficients.process, one_mean, resampled)
+    return exact and "ar" not in spec.switching
 
 
 def needs_paths(outlook: Outlook) -> bool:
@@ -120,39 +114,20 @@ def _has_plain_mean(spec: Spec) -> bool:
 
 def _is_even(outlook: Outlook) -> bool:
     """Whether each path of a linear model has a mirror image as likely, which costs nothing."""
-    records = outlook.records
-    lopsided = _is_tilted(outlook) or records["steepness"].any() or records["skew"].any()
-    plain = _has_plain_mean(outlook.spec) and not outlook.residuals
-    return plain and not lopsided
-
-
-def _is_tilted(outlook: Outlook) -> bool:
-    return bool(outlook.records["threshold"].any() or outlook.records["tilt"].any())
+    plain = _has_plain_mean(outlook.spec) and not (
+        outlook.residuals or outlook.records["skew"].any()
+    )
+    return plain and outlook.spec.variance.is_even(outlook.coefficients.process)
 
 
 def _expected_variances(outlook: Outlook) -> Floats:
     """Given each day's regime or state, with a row for each."""
-    chain, carry, count = outlook.chain, outlook.carry, len(outlook.chain.variants)
+    chain, carry = outlook.chain, outlook.carry
     moves = outlook.probabilities.T[:-1, None, :] * chain.transition.T
     came_from = np.ascontiguousarray(moves / np.maximum(moves.sum(2, keepdims=True), 1e-300))
-    numbers = np.tile(carry.states.view(np.float64), (count, 1))
-    tilted, distributions = _is_tilted(outlook), outlook.coefficients.distributions
-    downside = [each.partial_moment(2, 0.0) if tilted else 0.5 for each in distributions]
-    variances = np.empty((count, outlook.horizon))
-    expected_variances(
-        outlook.records,
-        numbers.view(STATE),
-        np.tile(carry.rings, (count, 1, 1)),
-        numbers.reshape(count, len(carry.states), -1)[:, :, _COUNTERS:],
-        chain.variants,
-        came_from,
-        outlook.offset,
-        np.ascontiguousarray(outlook.intercepts),
-        np.array(downside),
-        np.empty(max(count, len(carry.states))),
-        variances,
-    )
-    return variances
+    means = np.ascontiguousarray(outlook.intercepts)
+    horizon = Horizon(carry.states, carry.rings, chain.variants, came_from, outlook.offset, means)
+    return outlook.spec.variance.expected_variances(outlook.coefficients.process, horizon)
 
 
 def _linear_mean(outlook: Outlook, joint: Floats) -> tuple[Floats, Floats, Floats]:

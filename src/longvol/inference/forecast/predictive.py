@@ -8,7 +8,6 @@ import numpy as np
 
 from longvol.arrays import Floats, Ints
 from longvol.inference.dynamics.simulate import (
-    Paths,
     draw_shocks,
     draw_variants,
     offsets,
@@ -17,7 +16,7 @@ from longvol.inference.dynamics.simulate import (
 from longvol.inference.forecast.risk import Mixture
 from longvol.inference.likelihood.coefficients import Coefficients
 from longvol.inference.likelihood.sample import Carry, Sample
-from longvol.kernels.paths import linear_paths
+from longvol.kernels.paths import Paths, linear_paths
 from longvol.models.layout import Layout
 from longvol.models.spec import NEWS_LIMIT, Spec
 
@@ -95,10 +94,10 @@ class Outlook:
         self.chain = future.labels or Chain(regimes, carry.predicted, coefficients.transition)
         clock = np.ones(self.horizon)
         self.offset, self.mean_offset = offsets(coefficients, future.regressors, clock)
-        if self.spec.family == "log":
+        if self.spec.variance.has("news_limit"):
             # Under Student t the variance beyond one step is infinite without a limit.
             records["news_limit"] = min(self.spec.news_limit, NEWS_LIMIT)
-        elif self.offset.any():
+        if self.offset.any() and not self.spec.variance.log_intercept:
             np.maximum(self.offset, -self._lowest_omega(), out=self.offset)
 
     @cached_property

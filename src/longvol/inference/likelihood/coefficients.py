@@ -2,9 +2,10 @@
 
 import numpy as np
 
-from longvol.arrays import Floats
+from longvol.arrays import Floats, Records
+from longvol.families.interface import Process
 from longvol.kernels.fractional import quadrature, set_weights
-from longvol.kernels.records import SHAPE, STATE, zeros
+from longvol.kernels.records import COEFFICIENTS, SHAPE, zeros
 from longvol.models.layout import Layout
 from longvol.parts.distributions import Distribution
 
@@ -15,8 +16,9 @@ class Coefficients:
     def __init__(self, layout: Layout, search_nobs: int | None = None) -> None:
         self.layout, spec = layout, layout.spec
         self.records = layout.records()
-        self.copies = spec.regimes
-        self.rows = layout.parts * spec.regimes
+        self.shared = self.records.view(COEFFICIENTS)
+        """The records as the kernels that serve every family see them."""
+        self.kernels, self.copies = spec.variance.kernels, spec.regimes
         self.shapes = np.zeros(self.copies, SHAPE)
         self._shape_numbers = self.shapes.view(np.float64).reshape(self.copies, -1)
         self.distributions: list[Distribution] = []
@@ -25,17 +27,15 @@ class Coefficients:
         self._nu, self._skew = (self.records[name][: self.copies] for name in ("nu", "skew"))
         self._center = self.records["center"]
         self._transition = self.records["transition"][: self.copies, : self.copies]
-        self._logarithmic = spec.family == "log"
-        self._tilted = spec.variance.traits.news in ("absolute", "power")
-        self._fractional = self.records[-layout.variants :] if spec.variance.long_memory else None
-        self._ring_length = 1
-        if self._fractional is not None:
+        self._centred = spec.variance.has("centred news")
+        self._fractional = spec.variance.has("long memory")
+        self._ring_length = spec.truncation or 1
+        if self._fractional:
             grid = quadrature(search_nobs, spec.truncation)
-            self._fractional["nodes"] = nodes = len(grid["decay"])
-            self._fractional["truncation"] = spec.truncation or 0
-            self._ring_length = spec.truncation or 1
+            self.records["nodes"] = nodes = len(grid["decay"])
+            self.records["truncation"] = spec.truncation or 0
             for name, values in grid.items():
-                self._fractional[name][:, :nodes] = values
+                self.records[name][:, :nodes] = values
 
     @property
     def transition(self) -> Floats:
@@ -43,18 +43,21 @@ class Coefficients:
             return np.ones((1, 1))
         return np.maximum(self._transition, 0.0)
 
-    def empty_state(self) -> tuple[np.ndarray, Floats]:
-        """Zeroed states and truncation rings, one per running recursion."""
-        return zeros(self.rows, STATE), np.zeros((self.rows, self._ring_length))
+    @property
+    def process(self) -> Process:
+        return Process(self.records, self.transition, self.distributions)
+
+    def empty_state(self) -> tuple[Records, Floats]:
+        """Zeroed states and rings, one for each regime."""
+        return zeros(self.copies, self.kernels.state), np.zeros((self.copies, self._ring_length))
 
     def set(self, theta: Floats) -> "Coefficients":
-        layout, records = self.layout, self.records
+        layout = self.layout
         self._flat[layout.addresses] = layout.matrix.dot(theta) + layout.offsets
-        if self._fractional is not None:
-            set_weights(self._fractional)
-        if self._tilted:
-            records["up"] = (1 - records["tilt"]) ** records["delta"]
-            records["down"] = (1 + records["tilt"]) ** records["delta"]
+        if self._fractional:
+            set_weights(self.shared)
+        if self.kernels.derive:
+            self.kernels.derive(self.records)
         shapes = list(zip(self._nu.tolist(), self._skew.tolist(), strict=True))
         if shapes != self._known_shapes:
             self._set_shapes(shapes)
@@ -69,18 +72,13 @@ class Coefficients:
                 record = distribution.record()
             self.distributions.append(distribution)
             self._shape_numbers[k] = record
-            if self._logarithmic:
+            if self._centred:
                 self._center[k:] = distribution.mean_size()
 
-    def back(self, gradients: np.ndarray) -> Floats:
+    def back(self, gradients: Records) -> Floats:
         """The gradient by the parameters, from that by the records, which it changes."""
-        layout, records = self.layout, self.records
-        if self._tilted:
-            for side, sign in (("up", -1), ("down", 1)):
-                base, pull = 1 + sign * records["tilt"], gradients[side] * records[side]
-                gradients["tilt"] += sign * pull * records["delta"] / base
-                gradients["delta"] += pull * np.log(base)
-        if self._logarithmic and layout.spec.dist != "normal":
+        layout = self.layout
+        if self._centred and layout.spec.dist != "normal":
             nu_bar, skew_bar = gradients["nu"], gradients["skew"]
             for row, center_bar in enumerate(gradients["center"].tolist()):
                 k = row % self.copies

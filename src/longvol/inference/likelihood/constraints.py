@@ -10,13 +10,12 @@ import numpy as np
 from longvol.arrays import Floats, Ints
 from longvol.errors import InputError
 from longvol.inference.likelihood.likelihood import Likelihood
-from longvol.kernels.weights import MARGINS, weight_margins
 from longvol.models.layout import Layout
 from longvol.parts.chain import stationary
+from longvol.parts.parameters import Condition
 
 TOLERANCE = 1e-9
 _STEP = 1e-7
-_PROBES = _STEP * np.eye(5, 4)
 
 
 class Constraint(Protocol):
@@ -43,40 +42,40 @@ class LinearRules:
         return self._matrix
 
 
-class ArchWeights:
-    """The ARCH(infinity) weights of the long-memory level models."""
+class CurvedRules:
+    """A family's `Condition` in each regime that has coefficients of its own."""
 
-    def __init__(self, layout: Layout) -> None:
-        fields = ("phi", "beta", "d", "tau")
-        count = layout.spec.regimes if layout.spec.switching.intersection(fields) else 1
-        maps = [layout.field(field, k) for k in range(count) for field in fields]
-        self._matrix = np.array([weights for weights, _ in maps])
-        self._constants = np.array([constant for _, constant in maps])
-        self._per_step = self._matrix.reshape(count, 4, -1) / _STEP
-        self._truncation = layout.spec.truncation or 0
-        self.texts = ["no ARCH(infinity) weight is negative"] * (MARGINS * count)
+    def __init__(self, layout: Layout, condition: Condition) -> None:
+        regimes = range(layout.spec.regimes)
+        maps = [[layout.affine((slot,), k) for slot in condition.slots] for k in regimes]
+        matrix = np.array([[weights for weights, _ in row] for row in maps])
+        count, size = len(matrix) if np.ptp(matrix, axis=0).any() else 1, len(condition.slots)
+        self._matrix, self._per_step = matrix[:count], matrix[:count] / _STEP
+        self._constants = np.array([[constant for _, constant in row] for row in maps[:count]])
+        self._probes = _STEP * np.eye(size + 1, size)
+        self._condition, self._truncation = condition, layout.spec.truncation or 0
+        self.texts = [condition.text] * (condition.rows * count)
 
     def margins(self, theta: Floats) -> Floats:
         return self._at(self._matrix.dot(theta) + self._constants).ravel()
 
     def normals(self, theta: Floats) -> Floats:
-        points = (self._matrix.dot(theta) + self._constants).reshape(-1, 1, 4)
-        margins = self._at(points + _PROBES).reshape(len(points), 5, MARGINS)
-        slopes = (margins[:, :4] - margins[:, 4:]).transpose(0, 2, 1)
+        points = (self._matrix.dot(theta) + self._constants)[:, None] + self._probes
+        margins = self._at(points.reshape(-1, points.shape[2])).reshape(*points.shape[:2], -1)
+        slopes = (margins[:, :-1] - margins[:, -1:]).transpose(0, 2, 1)
         return (slopes @ self._per_step).reshape(-1, len(theta))
 
     def _at(self, points: Floats) -> Floats:
-        points = points.reshape(-1, 4)
-        margins = np.empty((len(points), MARGINS))
-        weight_margins(points, self._truncation, margins)
+        margins = np.empty((len(points), self._condition.rows))
+        self._condition.margins(points, self._truncation, margins)
         return margins
 
 
-_arch_weights = lru_cache(maxsize=256)(ArchWeights)
+_curved_rules = lru_cache(maxsize=256)(CurvedRules)
 
 
 class _InterceptCondition:
-    """A condition on omega_t of the level family, in units of the returns' variance."""
+    """A condition on an omega_t that must not be negative, in units of the returns' variance."""
 
     def __init__(self, likelihood: Likelihood) -> None:
         self._likelihood, layout = likelihood, likelihood.layout
@@ -132,7 +131,7 @@ class PositiveIntercept(_InterceptCondition):
         return np.concatenate(rows) / self._unit(theta)
 
 
-class GentleFalls(_InterceptCondition):
+class InterceptDrop(_InterceptCondition):
     """A negative beta takes yesterday's intercept off today's variance.
 
     After a steep fall in omega_t that can bring a variance to zero, though no ARCH weight is
@@ -176,13 +175,12 @@ def constraints_of(layout: Layout, likelihood: Likelihood | None = None) -> list
     found: list[Constraint] = []
     if layout.rule_texts:
         found.append(LinearRules(layout, likelihood.sample.scale if likelihood else 1.0))
-    if has_weights := spec.family == "level" and spec.variance.long_memory:
-        found.append(_arch_weights(layout))
-    if spec.family == "level" and likelihood and likelihood.intercept:
+    found += [_curved_rules(layout, condition) for condition in spec.variance.conditions()]
+    if likelihood and likelihood.intercept and not spec.variance.log_intercept:
         found.append(PositiveIntercept(likelihood))
-    moving = likelihood and (likelihood.intercept or spec.labelled)
-    if has_weights and likelihood and likelihood.searching and moving:
-        found.append(GentleFalls(likelihood))
+    moving = likelihood and likelihood.searching and (likelihood.intercept or spec.labelled)
+    if likelihood and moving and spec.variance.has("swings"):
+        found.append(InterceptDrop(likelihood))
     return found
 
 

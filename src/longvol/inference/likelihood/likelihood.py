@@ -9,12 +9,9 @@ from longvol.inference.likelihood.coefficients import Coefficients
 from longvol.inference.likelihood.offsets import InterceptOffset, mean_design, products
 from longvol.inference.likelihood.sample import Carry, Sample
 from longvol.kernels import density
-from longvol.kernels.blend import blend_backward, blend_forward
-from longvol.kernels.level import level_backward, level_forward, level_start, level_start_back
-from longvol.kernels.log import log_backward, log_forward
 from longvol.kernels.markov import hamilton_filter, kim_smoother
 from longvol.kernels.products import combine
-from longvol.kernels.records import FEEDBACK, TAPE_PLANES, zeros
+from longvol.kernels.records import COEFFICIENTS, FEEDBACK, Workspace, zeros
 from longvol.kernels.residuals import center, startup_back
 from longvol.models.layout import Layout
 from longvol.parts.chain import stationary, stationary_back
@@ -46,49 +43,47 @@ class Likelihood:
         nobs = len(sample)
         self.coefficients = Coefficients(layout, nobs if searching else None)
         self.copies = copies = spec.regimes
-        rows, logarithmic = self.coefficients.rows, spec.family == "log"
-        self._records = self.coefficients.records
+        self._kernels, self._records = self.coefficients.kernels, self.coefficients.records
         self._gradients = zeros(len(self._records), self._records.dtype)
-        self._mu = self._records["mu"][:copies, None]
-        self._startup = self._records["startup"].reshape(-1, copies)
+        self._shared_gradients = self._gradients.view(COEFFICIENTS)
         self._states, self._rings = self.coefficients.empty_state()
-        self._last_resid = self._states["resid"][:copies]
         self._state_numbers = self._states.view(np.float64)
         self._gradient_numbers = self._gradients.view(np.float64)
         self._returns = np.require(sample.returns[None], np.float64, ["C", "W"])
-        self._forward = log_forward if logarithmic else level_forward
-        self._backward = log_backward if logarithmic else level_backward
-        self._level, self._density = not logarithmic, _DENSITIES[spec.dist]
-        self._estimated_startup = not logarithmic and spec.presample is None and carry is None
-        self._startup[:] = spec.presample or 0.0
+        self._density = _DENSITIES[spec.dist]
+        self._estimated_startup = bool(self._kernels.start) and spec.presample is None and not carry
+        self._records["startup"] = spec.presample or 0.0
 
         labelled = spec.labelled and sample.labels is not None
         self.labels = np.asarray(sample.labels, np.intp) if labelled else np.zeros(nobs, np.intp)
         self._general = None if spec.plain and not labelled else self.labels
         self._past_returns = carry.past_returns if carry else np.zeros(spec.ar)
         self._mean_design = mean_design(spec, sample, self._past_returns)
-        self.offset = np.zeros((rows, nobs))
+        self.offset = np.zeros((copies, nobs))
         self.intercept = None
         if InterceptOffset.needed(spec):
             clock = np.ones(nobs) if carry else np.arange(1, nobs + 1) / nobs
             self.intercept = InterceptOffset(spec, sample.variance_x, clock)
 
-        self._resid, self._parts = np.empty((2, rows, nobs))
-        self._resid_bar, self._variance_bar = np.empty((2, rows, nobs))
-        self._tape = np.empty((len(TAPE_PLANES), rows, nobs))
-        self.resid = self._resid[:copies]
+        self.resid, self.variance = np.empty((2, copies, nobs))
+        self._resid_bar, self._variance_bar = np.empty((2, copies, nobs))
+        self._tape = np.empty((self._kernels.tape_planes, copies, nobs))
+        self._work = Workspace(
+            self._records,
+            self._gradients,
+            self._states,
+            self._rings,
+            self.offset,
+            self.resid,
+            self.variance,
+            self._tape,
+            self._resid_bar,
+            self._variance_bar,
+        )
         # Residuals before MA terms and the premium, from which the start-up value is taken.
         self._raw = np.empty((copies, nobs)) if spec.ma or spec.in_mean else self.resid
-        self.variance = self._parts if rows == copies else np.empty((copies, nobs))
-        self.weight = None if rows == copies else np.empty((copies, nobs))
         self.log_density, by_nu, by_skew = np.empty((3, copies, nobs))
-        self._planes = (
-            self.log_density,
-            self._resid_bar[:copies],
-            self._variance_bar[:copies],
-            by_nu,
-            by_skew,
-        )
+        self._planes = self.log_density, self._resid_bar, self._variance_bar, by_nu, by_skew
         self._shape_routes = [
             ({"nu": by_nu, "skew": by_skew}[p.base], self._gradients[p.base][:copies])
             for p in PARAMETERS[spec.dist]
@@ -131,29 +126,15 @@ class Likelihood:
         self._fill_residuals()
         if self.intercept:
             self.intercept.fill(records, self.offset)
-            if self._carry and self._level:
+            if self._carry and not self.spec.variance.log_intercept:
                 np.maximum(self.offset, -self._omega(), out=self.offset)
         if self._carry:
             self._states[:], self._rings[:] = self._carry.states, self._carry.rings
         else:
             self._clear_state()
-            if self._level:
-                level_start(records, self._states, self._rings)
-        first_resid = None if self.weight is None else self._last_resid.copy()
-        if not self._forward(
-            records,
-            self._states,
-            self._rings,
-            self._general,
-            self.offset,
-            self._resid,
-            self._parts,
-            self._tape,
-        ):
-            return False
-        if self.weight is not None and first_resid is not None:
-            blend_forward(records, first_resid, self.resid, self._parts, self.weight, self.variance)
-        return True
+            if self._kernels.start:
+                self._kernels.start(records, self._states, self._rings)
+        return self._kernels.forward(self._work, self._general)
 
     def gradient(self) -> Floats:
         """By every parameter, fixed ones too. Call it once, straight after a finite `value`."""
@@ -164,39 +145,15 @@ class Likelihood:
             smoothed, transition_bar, first_bar = self._smooth()
             transition_bar += stationary_back(self._transition, first_bar)
             self._transition_bar[:] = transition_bar
-            self._resid_bar[:copies] *= smoothed
-            self._variance_bar[:copies] *= smoothed
+            self._resid_bar *= smoothed
+            self._variance_bar *= smoothed
         for plane, gradient in self._shape_routes:
             if copies > 1:
                 gradient[:] = products(plane, smoothed).diagonal()
             else:
                 gradient[0] = np.add.reduce(plane[0])
-        if self.weight is not None:
-            blend_backward(
-                records,
-                gradients,
-                self.resid,
-                self._parts,
-                self.weight,
-                self.variance,
-                self._resid_bar,
-                self._variance_bar,
-            )
         self._clear_state()
-        self._backward(
-            records,
-            gradients,
-            self._states,
-            self._rings,
-            self._general,
-            self._resid,
-            self._parts,
-            self._tape,
-            self._resid_bar,
-            self._variance_bar,
-        )
-        if self._level:
-            level_start_back(records, gradients, self._states, self._rings)
+        self._kernels.backward(self._work, self._general)
         if self.intercept:
             self.intercept.back(records, self._variance_bar, gradients)
         self._residuals_back()
@@ -208,11 +165,15 @@ class Likelihood:
 
     def mean(self) -> Floats:
         """Each day's conditional mean, which, unlike returns - resid, has not seen the day."""
-        mean = self._mu + self._mean_terms()
+        mean = self._records["mu"][: self.copies, None] + self._mean_terms()
         return mean if self._raw is self.resid else mean + self._tape[FEEDBACK]
 
+    def series(self) -> dict[str, Floats]:
+        """The paths that the family shows beside the variance."""
+        return {name: self._tape[plane].copy() for name, plane in self.spec.variance.series.items()}
+
     def omega_path(self) -> Floats:
-        return self._omega() + self.offset[: self.copies]
+        return self._omega() + self.offset
 
     def intercept_at(self, theta: Floats) -> Floats:
         """omega_t at other parameters, without running the filter."""
@@ -224,7 +185,7 @@ class Likelihood:
 
     def startup(self) -> Floats:
         """Each regime's pre-sample value."""
-        return self._startup[0].copy()
+        return self._records["startup"][: self.copies].copy()
 
     def carry(self) -> Carry:
         """The state after the last return. Call it after `value` and before `gradient`."""
@@ -252,20 +213,15 @@ class Likelihood:
 
     def _fill_residuals(self) -> None:
         returns = self._returns - self._mean_terms() if len(self._mean_design) else self._returns
-        center(self._records, returns, self._estimated_startup, self._raw)
+        center(self.coefficients.shared, returns, self._estimated_startup, self._raw)
         if self._raw is not self.resid:
             self.resid[:] = self._raw
-        if self.weight is not None:
-            self._resid[self.copies :] = self._raw
 
     def _residuals_back(self) -> None:
         """The kernels gave mu's adjoint through the recursion; add the other terms and routes."""
-        gradients, copies, raw_bar = self._gradients, self.copies, self._planes[density.BY_RESID]
-        if self.weight is not None:
-            gradients["mu"][:copies] += gradients["mu"][copies:]
-            raw_bar += self._resid_bar[copies:]
+        gradients, copies, raw_bar = self._gradients, self.copies, self._resid_bar
         if self._estimated_startup:
-            startup_back(gradients, self._raw, raw_bar)
+            startup_back(self._shared_gradients, self._raw, raw_bar)
         if terms := len(self._mean_design):
             gradients["mean_terms"][:copies, :terms] = -products(raw_bar, self._mean_design)
 

@@ -10,19 +10,19 @@ from longvol.inference.likelihood.objective import Objective
 from longvol.inference.likelihood.sample import Sample
 from longvol.models.layout import Layout
 
-# The most that ln h may respond to omega in the log family, and the most `hidden_variance`.
+# The most that ln h may respond to omega, and the most `hidden_variance`.
 _LIMIT = 100.0
 _RESTRAINT_FROM = 25.0
 _STEP = 1e-7
 # The exact response jumps whenever a shock changes sign; over a wider step it is continuous.
 _WIDE_STEP = 1e-3
 _LEAST_VARIANCE = 1e-16
-_FIRST_DAYS, _DEEPEST_DIP = 250, 20.0
+_DEEPEST_DIP = 20.0
 _PILED = math.log(15)
 
 
 def responses(likelihood: Likelihood, theta: Floats, step: float = _STEP) -> Floats:
-    """The size of the response of each ln h_t to a change in omega, in the log family."""
+    """The size of the response of each ln h_t to a change in omega."""
     omegas = np.array([p.role == "omega" for p in likelihood.layout.parameters])
     if likelihood.filter(theta + step * omegas):
         moved = likelihood.variance.copy()
@@ -34,7 +34,7 @@ def responses(likelihood: Likelihood, theta: Floats, step: float = _STEP) -> Flo
 
 
 def on_spike(likelihood: Likelihood, theta: Floats) -> bool:
-    return likelihood.spec.family == "log" and bool(responses(likelihood, theta).max() > _LIMIT)
+    return _can_run_away(likelihood) and bool(responses(likelihood, theta).max() > _LIMIT)
 
 
 def hidden_variance(likelihood: Likelihood) -> float:
@@ -59,8 +59,8 @@ def obstacle(objective: Objective, x: Floats) -> str:
         and hidden_variance(objective.likelihood) > _RESTRAINT_FROM / 2
     ):
         return "hidden variance"
-    logarithmic = objective.layout.spec.family == "log"
-    return "spike" if logarithmic and _piling(objective.likelihood) < 0.9 else "collapse"
+    spike = _can_run_away(objective.likelihood) and _piling(objective.likelihood) < 0.9
+    return "spike" if spike else "collapse"
 
 
 def is_sound(objective: Objective, x: Floats) -> bool:
@@ -71,7 +71,7 @@ def is_sound(objective: Objective, x: Floats) -> bool:
     if likelihood.copies > 1:
         if hidden_variance(likelihood) > _LIMIT:
             return False
-        if likelihood.spec.family == "log" and _has_vanished(likelihood):
+        if _can_run_away(likelihood) and _has_vanished(likelihood):
             return False
     return not on_spike(likelihood, objective.space.theta(x))
 
@@ -84,18 +84,12 @@ def is_fitted_exactly(objective: Objective, x: Floats) -> bool:
 
 
 def _early_dip(likelihood: Likelihood) -> float:
-    """How far a variance of the first days lies below the days beside it, as a ratio.
+    records, usual = likelihood.coefficients.records, likelihood.sample.scale**2
+    return likelihood.spec.variance.startup_dip(records, likelihood.variance, usual)
 
-    With a negative beta the start-up value swings from day to day as it fades, and can cancel one
-    day's variance altogether, to fit that one return.
-    """
-    swinging = likelihood.coefficients.records["beta"][: likelihood.copies, 0] < 0
-    if likelihood.spec.family != "level" or not swinging.any():
-        return 1.0
-    days = likelihood.variance[swinging, :_FIRST_DAYS]
-    before = np.concatenate([days[:, 1:2], days[:, :-2]], axis=1)
-    beside = np.minimum(np.minimum(before, days[:, 1:]), likelihood.sample.scale**2)
-    return float((beside / days[:, :-1]).max())
+
+def _can_run_away(likelihood: Likelihood) -> bool:
+    return likelihood.spec.variance.has("runs away")
 
 
 def _has_vanished(likelihood: Likelihood) -> bool:
@@ -156,7 +150,7 @@ class Restrained(Objective):
     def _sizes_at(self, x: Floats) -> Floats:
         """Each sign of an unsound point, over the size at which its restraint starts."""
         likelihood, theta, sizes = self.likelihood, self.space.theta(x), np.full(4, 0.01)
-        if likelihood.spec.family == "log":
+        if _can_run_away(likelihood):
             # The eighth-power norm is a smooth stand-in for the largest response.
             squares = responses(likelihood, theta, _WIDE_STEP) ** 2
             sizes[0] = (np.square(squares * squares).sum() + 1) ** 0.125 / _RESTRAINT_FROM

@@ -10,9 +10,8 @@ from longvol.inference.likelihood.objective import Objective
 from longvol.inference.optimize import budgets
 from longvol.inference.optimize.ascent import Ascent
 from longvol.inference.search.degenerate import Restrained, is_sound
-from longvol.models.layout import Layout, Point
-
-SLOW_ROOT = 0.9
+from longvol.models.layout import Layout
+from longvol.parts.parameters import Point
 
 
 @dataclass(frozen=True)
@@ -35,10 +34,8 @@ class Maximum(NamedTuple):
 class MultiStart:
     """The result is no lower than any of the `floors` that is sound.
 
-    With long memory in the level family, a phi near 1 and a beta just below it add a second,
-    slowly fading component, which takes the persistence over from d. By chance that is the highest
-    optimum in one sample in ten that has no such component. So it wins only by more than ln T, the
-    price that BIC puts on two parameters.
+    An optimum that its family holds suspect wins only by more than ln T, the price that BIC puts
+    on two parameters.
     """
 
     def __init__(
@@ -50,7 +47,7 @@ class MultiStart:
         self._fallbacks, self._goal = floors, -math.inf
         self._price = math.log(len(objective.sample))
         spec, names = objective.layout.spec, [p.name for p in objective.space.parameters]
-        plain = spec.family == "level" and spec.regimes == 1 and "d" in names
+        plain = spec.variance.has("short at d = 0") and spec.regimes == 1 and "d" in names
         self._memory = names.index("d") if plain else None
         ascents = [self._start(point) for point in floors]
         self._floor = max((ascent.value for ascent in ascents), default=-math.inf)
@@ -103,7 +100,7 @@ class MultiStart:
     def _merit(self, theta: Floats, value: float) -> float:
         if value < self._floor - budgets.NESTING_SLACK:
             return value - 2 * self._price
-        return value - self._price if has_slow_root(self.objective.layout, theta) else value
+        return value - self._price if is_suspect(self.objective.layout, theta) else value
 
     def _merit_of(self, ascent: Ascent) -> float:
         return self._merit(self.objective.space.theta(ascent.x), ascent.value)
@@ -190,10 +187,8 @@ def hold_back(objective: Objective, x: Floats) -> Ascent | None:
     return None
 
 
-def has_slow_root(layout: Layout, theta: Floats) -> bool:
-    if layout.spec.family != "level" or not layout.spec.variance.long_memory:
-        return False
-    return any(layout.parameters[i].role == "phi" and theta[i] > SLOW_ROOT for i in layout.free)
+def is_suspect(layout: Layout, theta: Floats) -> bool:
+    return layout.spec.variance.is_suspect(layout.free_values(theta))
 
 
 def optima_from(objective: Objective, points: list[Point]) -> list[Optimum]:

@@ -7,13 +7,12 @@ from functools import lru_cache
 import numpy as np
 
 from longvol.arrays import Ints
-from longvol.models.layout import Point, layout_of
+from longvol.models.layout import layout_of
 from longvol.models.spec import Spec
-from longvol.models.variance import Variance
 from longvol.parts import distributions
 from longvol.parts.intercepts import Fourier, Transitions
+from longvol.parts.parameters import LOCATIONS, Point
 
-LOCATIONS = frozenset({"mu", "omega"})
 _SHAPES = frozenset({"nu", "skew"})
 # Each extra doubles the number of models below; past this many they are dropped in one order.
 _MOST_EXTRAS = 3
@@ -61,7 +60,7 @@ def embed(point: Point, small: Spec, large: Spec) -> Point:
     """The values that make the large model equal to the small one."""
     point = dict(point)
     if small.variance.name != large.variance.name:
-        point = _translate(point, small.variance, large.variance)
+        point = large.variance.embed(point, small.variance)
     for regimes in range(small.regimes, large.regimes):
         point = split_regime(point, regimes - 1)
     if small.regimes == large.regimes and small.variants != large.variants:
@@ -91,18 +90,11 @@ def _fewer(count: int) -> int:
 
 
 def _simpler_variance(spec: Spec) -> list[Spec]:
-    variance = spec.variance
-    found = [replace(variance, name=name) for name in variance.traits.simpler]
-    if variance.p == 0:
-        found = []
-    if spec.regimes > 1 and variance.family == "blend":
-        found = []
-    if spec.regimes > 1 and variance in (Variance("GARCH"), Variance("EGARCH")):
-        found = [Variance("CONSTANT", 0, 0)] * (spec.switching <= LOCATIONS and not spec.intercept)
-    switching = spec.switching
-    if "phi" in switching and variance.family == "level":
-        switching |= {"alpha"}
-    return [replace(spec, variance=each, switching=switching) for each in found]
+    return [
+        replace(spec, variance=small, switching=switching)
+        for small, switching in spec.variance.nested(spec.regimes, spec.switching)
+        if not (small.has("static") and spec.intercept)
+    ]
 
 
 def _fewer_regimes(spec: Spec) -> list[Spec]:
@@ -136,39 +128,11 @@ def _tidy(spec: Spec) -> Spec:
         regimes=regimes,
         switching=switching,
         min_stay=spec.min_stay if regimes > 1 else None,
-        truncation=spec.truncation if spec.variance.long_memory else None,
-        news_limit=spec.news_limit if spec.family == "log" else math.inf,
+        truncation=spec.truncation if spec.variance.has("truncation") else None,
+        news_limit=spec.news_limit if spec.variance.has("news_limit") else math.inf,
         fixed=(),
     )
     if not spec.fixed:
         return tidy
     names = {name for p in layout_of(tidy).parameters for name in (p.name, p.base)}
     return replace(tidy, fixed=tuple(pair for pair in spec.fixed if pair[0] in names))
-
-
-def _translate(point: Point, small: Variance, large: Variance) -> Point:
-    if large.family == "log":
-        return point | {"omega": np.log(point["omega"])} if small.family == "level" else point
-    if large.family == "blend":
-        return _as_blend(point, small, large)
-    if large.traits.news == "power" and small.traits.news == "absolute":
-        point["delta"] = np.ones_like(point["omega"])
-    if large.traits.news == "power" and small.traits.news == "threshold":
-        up = np.sqrt(point["alpha"])
-        down = np.sqrt(np.maximum(point["alpha"] + point["gamma"], 0))
-        point["alpha"], point["gamma"] = (up + down) ** 2 / 4, (down - up) / (down + up + 1e-300)
-    if large.long_memory and not small.long_memory:
-        point["phi"] = point.pop("alpha") + point["beta"]
-    return point
-
-
-def _as_blend(point: Point, small: Variance, large: Variance) -> Point:
-    """The small model becomes its own part of the blend, and a like part stands beside it."""
-    omega, beta, one = point["omega"], point["beta"], np.ones_like(point["omega"])
-    if small.long_memory:
-        first = {"a0": omega, "a1": 0.9 * one, "a2": 0.08 * one}
-        return point | first | {"b0": omega, "b1": beta, "b2": point["phi"], "w": one}
-    point |= {"a0": omega, "a1": beta, "a2": point["alpha"], "b0": omega, "w": 0 * one}
-    if large.long_memory:
-        return point | {"b1": 0.4 * one, "b2": 0.1 * one, "d": 0.5 * one}
-    return point | {"b1": beta, "b2": point["alpha"]}

@@ -19,9 +19,10 @@ from longvol.inference.optimize import budgets
 from longvol.inference.search import starts
 from longvol.inference.search.multistart import MultiStart, Optimum
 from longvol.inference.search.nesting import embed, nested_models, without_extras
-from longvol.models.layout import Point, layout_of
+from longvol.models.layout import layout_of
 from longvol.models.presets import switches_as_a_preset
 from longvol.models.spec import NEWS_LIMIT, Spec
+from longvol.parts.parameters import Point
 
 _SEED = 0
 
@@ -102,12 +103,12 @@ class _Lattice:
         ]
 
     def _tamed(self, spec: Spec) -> list[Point]:
-        """Wild returns make an unlimited log-family filter run away from every usual start."""
-        if spec.family != "log" or spec.news_limit < math.inf or not self.sample.wild:
+        """Wild returns make an unlimited filter run away from every usual start."""
+        if not spec.variance.has("runs away") or spec.news_limit < math.inf or not self.sample.wild:
             return []
         limited = replace(spec, news_limit=NEWS_LIMIT)
         points = [layout_of(limited).unpack(optimum.theta) for optimum in self.optima(limited)]
-        return [*points, starts.deaf_start(spec, self.sample)]
+        return [*points, starts.start_without_news(spec, self.sample)]
 
     def _place_transitions(self, runs: MultiStart, inherited: list[tuple[Spec, Point]]) -> None:
         layout, likelihood = runs.objective.layout, runs.objective.likelihood
@@ -166,14 +167,12 @@ def _was_missed(optimum: Optimum, found: list[Optimum]) -> bool:
 def _round_size(spec: Spec) -> tuple[float, float, float]:
     """How many fresh starts, finalists among them, and variations on the incumbent."""
     variance = spec.variance
-    if variance.name == "CONSTANT":
+    if variance.has("static"):
         size = np.array([3.0, 2, 0]) * max(spec.regimes - 1, 0.4)
     elif spec.regimes > 1:
         size = np.array([8.0, 4, 5]) * (spec.regimes - 1)
-    elif variance.family == "blend":
-        size = np.array([5.0, 3, 0])
     else:
-        size = np.array([1.0, 1, 0]) * (2 if variance.traits.memory == "fractional" else 1)
+        size = np.array([*variance.breadth, 0.0])
     if without_extras(spec) and not (spec.ar and spec.ma):
         size *= budgets.INHERITED_SHARE
     if spec.intercept and spec.regimes == 1:
@@ -186,8 +185,6 @@ def _rounds(spec: Spec, nobs: int) -> tuple[int, int]:
     """The fewest and the most. Short samples have more local optima, and are cheaper to search."""
     if nobs >= budgets.LONG_SAMPLE:
         return 1, 1
-    variance = spec.variance
-    rugged = spec.switching - {"omega"} or variance.traits.news == "power" or spec.transitions
-    if rugged or (variance.family == "log" and variance.long_memory):
+    if spec.switching - {"omega"} or spec.transitions or spec.variance.has("rugged"):
         return (2, 4) if nobs >= budgets.MEDIUM_SAMPLE else (5 if spec.regimes == 1 else 4, 7)
     return (1, 2) if nobs >= budgets.MEDIUM_SAMPLE else (2, 4)

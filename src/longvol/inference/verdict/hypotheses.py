@@ -13,9 +13,10 @@ from longvol.inference.likelihood.sample import Sample
 from longvol.inference.optimize.budgets import BRIEF
 from longvol.inference.search.multistart import Maximum, MultiStart, optima_from
 from longvol.inference.search.nesting import split_regime
-from longvol.models.layout import Point, layout_of
+from longvol.models.layout import layout_of
 from longvol.models.presets import preset_spec
 from longvol.models.spec import NEWS_LIMIT, Spec
+from longvol.parts.parameters import Point
 
 NEITHER, MEMORY, REGIMES, BOTH = "EGARCH", "FIEGARCH", "MRS-EGARCH", "MRS-V-FIEGARCH"
 NULLS = (NEITHER, REGIMES, MEMORY)

@@ -10,9 +10,10 @@ from longvol.inference.dynamics.simulate import draw_variants, first_carry, run_
 from longvol.inference.likelihood.coefficients import Coefficients
 from longvol.inference.likelihood.likelihood import Likelihood
 from longvol.inference.likelihood.sample import Sample
-from longvol.models.layout import Point, layout_of
+from longvol.models.layout import layout_of
 from longvol.models.spec import Spec
 from longvol.parts.chain import stationary
+from longvol.parts.parameters import Point
 
 # Real returns have a past that the filter does not see, so the new samples get one too.
 BURN = 2000

@@ -93,11 +93,16 @@ def memory_table(comparison: Comparison, models: Iterable[str]) -> pd.DataFrame:
 
     def place(name: str) -> tuple[Any, ...]:
         spec = specs[name]
-        return spec.family, spec.regimes, kinds.index(type(spec.intercept)), spec.looks_ahead
+        return (
+            spec.variance.family,
+            spec.regimes,
+            kinds.index(type(spec.intercept)),
+            spec.looks_ahead,
+        )
 
     table = comparison.table.loc[sorted(names, key=place), ["d", "d_lower", "d_upper"]]
     table.insert(0, "treatment", [treatment(specs[name]) for name in table.index])
-    table.insert(0, "family", [specs[name].family for name in table.index])
+    table.insert(0, "family", [specs[name].variance.family for name in table.index])
     return table.assign(looks_ahead=[specs[name].looks_ahead for name in table.index])
 
 
@@ -123,7 +128,7 @@ def in_words(fit: Fit) -> str:
     spec, params = fit._spec, fit.params
     lasting = (params[[p.role == "d" for p in fit._layout.parameters]] > 1e-6).any()
     traits = ["long memory" if lasting else "short memory"]
-    if spec.family != "level" or spec.variance.traits.news != "plain":
+    if spec.variance.has("asymmetric"):
         traits.append("different responses to falls and rises")
     if _moves(spec):
         traits.append("a level that changes over time")

@@ -192,7 +192,7 @@ class Analysis:
             part = fit._spec.intercept
             if part and not isinstance(part, States):
                 path = fit.intercept
-                path = np.exp(path - path.max()) if fit._spec.family == "log" else path
+                path = np.exp(path - path.max()) if fit._spec.variance.log_intercept else path
                 paths[name] = (path / path.mean()).to_numpy() if path.any() else np.ones(len(path))
         moving = {name: path for name, path in paths.items() if np.ptp(path) > 1e-9}
         return pd.DataFrame(moving or paths, self._index)

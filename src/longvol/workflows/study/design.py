@@ -57,7 +57,7 @@ class Process:
         """The parameters that mean the same in the fitted model, and those the design states."""
         ours, theirs = self.recipe.spec(), fitted.recipe.spec()
         unlike = {"omega"} if self.breaks else set()
-        if ours.family != theirs.family:
+        if ours.variance.family != theirs.variance.family:
             unlike |= {parameter.role for parameter in ours.variance.parameters()}
         if ours.dist.removeprefix("skew") != theirs.dist.removeprefix("skew"):
             unlike.add("nu")

@@ -1,7 +1,8 @@
-"""The level family, from GARCH to HYAPARCH: one step, the filter and its backward pass.
+"""The level family's step, filter and backward pass.
 
-The recursion runs on `level` = h^(delta/2). Its inputs are `size` = |e|^delta, `news`, which is
-size tilted by the sign of e, and `negative`, which is size on days when e < 0.
+The recursion runs on `level` = h^(delta/2). Its inputs are `size` = |e|^delta; `news`, which is
+size times `up` or `down`, by the sign of e; and `negative`, which is size on days when e < 0.
+With long memory `alpha[0]` is phi - beta, the load of the first lag outside the fractional filter.
 """
 
 import math
@@ -17,7 +18,10 @@ from longvol.kernels.lags import (
     later_lags,
     later_lags_back,
 )
-from longvol.kernels.records import FEEDBACK, LEVEL
+from longvol.kernels.records import FEEDBACK, LEAST_VARIANCE, MOST_VARIANCE, Workspace
+
+OWN_COEFFICIENTS, OWN_STATE = "tilt up down threshold", "news size negative"
+LEVEL = 1
 
 
 @step
@@ -47,6 +51,13 @@ def level_observe(c: Record, s: Record, resid: float, general: bool = True) -> N
 
 
 @step
+def level_expect(c: Record, s: Record, square: float, downside: float) -> None:
+    """Observe the expected news of a residual with this mean square, when delta is 2."""
+    s.resid, s.size, s.negative = 0.0, square, square * downside
+    s.news = square * c.up + s.negative * (c.down - c.up)
+
+
+@step
 def _inputs(c: Record, resid: float, general: bool) -> tuple[float, float, float]:
     size = resid * resid
     if general and c.delta != 2.0:
@@ -63,8 +74,15 @@ def _presample_inputs(c: Record) -> tuple[float, float, float]:
 
 
 @loop
+def level_derive(coefficients: Records) -> None:
+    """(|e| - tilt e)^delta is |e|^delta times `up` after a rise, and `down` after a fall."""
+    for row in range(len(coefficients)):
+        c = coefficients[row]
+        c.up, c.down = (1.0 - c.tilt) ** c.delta, (1.0 + c.tilt) ** c.delta
+
+
+@loop
 def level_start(coefficients: Records, states: Records, rings: Floats) -> None:
-    """Put the pre-sample into zeroed states."""
     for row in range(len(states)):
         c, s = coefficients[row], states[row]
         s.size, s.news, s.negative = _presample_inputs(c)
@@ -76,58 +94,35 @@ def level_start(coefficients: Records, states: Records, rings: Floats) -> None:
 
 
 @recursion
-def level_forward(
-    coefficients: Records,
-    states: Records,
-    rings: Floats,
-    labels: Ints | None,
-    offset: Floats,
-    resid: Floats,
-    variance: Floats,
-    tape: Floats,
-) -> bool:
-    """Filter each row of residuals, less any feedback. False if a variance is out of range."""
-    for row in range(len(states)):
-        s, ring = states[row], rings[row]
+def level_forward(work: Workspace, labels: Ints | None) -> bool:
+    general, resid, tape = labels is not None, work.resid, work.tape
+    for row in range(len(resid)):
+        s, ring = work.states[row], work.rings[row]
         for t in range(resid.shape[1]):
-            c = coefficients[row + label_at(labels, t)]
-            h = level_variance(c, s, ring, offset[row, t], labels is not None)
-            if not 1e-250 < h < 1e250:
+            c = work.coefficients[row + label_at(labels, t)]
+            h = level_variance(c, s, ring, work.offset[row, t], general)
+            if not LEAST_VARIANCE < h < MOST_VARIANCE:
                 return False
-            variance[row, t] = h
-            if labels is not None and c.delta != 2.0:
-                tape[LEVEL, row, t] = s.level
+            work.variance[row, t], tape[LEVEL, row, t] = h, s.level
             if labels is not None and has_feedback(c):
                 tape[FEEDBACK, row, t] = feedback(c, s, h)
                 resid[row, t] -= tape[FEEDBACK, row, t]
-            level_observe(c, s, resid[row, t], labels is not None)
+            level_observe(c, s, resid[row, t], general)
     return True
 
 
 @recursion
-def level_backward(
-    coefficients: Records,
-    gradients: Records,
-    states: Records,
-    rings: Floats,
-    labels: Ints | None,
-    resid: Floats,
-    variance: Floats,
-    tape: Floats,
-    resid_bar: Floats,
-    log_variance_bar: Floats,
-) -> None:
-    """Add to `gradients`; the two adjoints become those of the mean's residual and of omega_t."""
-    general = labels is not None
-    for row in range(len(states)):
-        s, ring = states[row], rings[row]
+def level_backward(work: Workspace, labels: Ints | None) -> None:
+    general, coefficients, gradients = labels is not None, work.coefficients, work.gradients
+    resid, resid_bar, log_variance_bar = work.resid, work.resid_bar, work.log_variance_bar
+    for row in range(len(resid)):
+        s, ring = work.states[row], work.rings[row]
         bar = 0.0
         align_for_drain(s, resid.shape[1] + 1)
         for t in range(resid.shape[1] - 1, -1, -1):
             c, g = coefficients[row + label_at(labels, t)], gradients[row + label_at(labels, t)]
             power = general and c.delta != 2.0
-            e, h = resid[row, t], variance[row, t]
-            level = tape[LEVEL, row, t] if power else h
+            e, level = resid[row, t], work.tape[LEVEL, row, t]
             size, _, negative = inputs = _inputs(c, e, general)
             news_bar, size_bar, level_bar = _step_back(c, g, s, ring, bar, inputs, level, general)
             below = 0.5 - math.copysign(0.5, e)
@@ -143,7 +138,7 @@ def level_backward(
                 e_bar += c.delta * size / e * size_bar
                 g.delta += size_bar * size * math.log(abs(e))
             if labels is not None and has_feedback(c):
-                e_bar, premium_bar = feedback_back(c, g, s, e_bar, e, h)
+                e_bar, premium_bar = feedback_back(c, g, s, e_bar, e, work.variance[row, t])
                 h_bar += premium_bar
             if power:
                 h_bar *= 2.0 / c.delta
@@ -152,8 +147,8 @@ def level_backward(
             g.omega += bar
             g.mu -= e_bar
             resid_bar[row, t], log_variance_bar[row, t] = e_bar, bar
-        # The adjoint of the first level, for `level_start_back`.
         s.level = bar
+    _start_back(coefficients, gradients, work.states, work.rings)
 
 
 @step
@@ -194,10 +189,8 @@ def _fraction_back(
 
 
 @loop
-def level_start_back(
-    coefficients: Records, gradients: Records, states: Records, rings: Floats
-) -> None:
-    """After `level_backward`, carry the adjoints through the pre-sample to the start-up value."""
+def _start_back(coefficients: Records, gradients: Records, states: Records, rings: Floats) -> None:
+    """From the first level's adjoint, through the pre-sample, to the start-up and the tilt."""
     for row in range(len(states)):
         c, g, s, ring = coefficients[row], gradients[row], states[row], rings[row]
         size, news, _ = inputs = _presample_inputs(c)
@@ -217,3 +210,8 @@ def level_start_back(
         if c.startup > 0.0:
             g.startup += size_bar * 0.5 * c.delta * size / c.startup
             g.delta += size_bar * 0.5 * size * math.log(c.startup)
+    for row in range(len(coefficients)):
+        c, g = coefficients[row], gradients[row]
+        up_bar, down_bar = g.up * c.up, g.down * c.down
+        g.tilt += c.delta * (down_bar / (1.0 + c.tilt) - up_bar / (1.0 - c.tilt))
+        g.delta += down_bar * math.log(1.0 + c.tilt) + up_bar * math.log(1.0 - c.tilt)

@@ -2,8 +2,10 @@
 
 from longvol.arrays import Floats
 from longvol.kernels.compiler import loop
+from longvol.parts.parameters import Condition, Rule, Slot
 
 MARGINS = 4
+# Only a phi within 0.0004 of 1 turns later, and its weights are by then far too small to matter.
 _LONGEST = 5000
 
 
@@ -30,3 +32,14 @@ def weight_margins(points: Floats, truncation: int, margins: Floats) -> None:
                 margins[row, k - 1] = weight
             elif k * weight < margins[row, MARGINS - 1]:
                 margins[row, MARGINS - 1] = k * weight
+
+
+NON_NEGATIVE_WEIGHTS = Condition(
+    "no ARCH(infinity) weight is negative",
+    (Slot("phi"), Slot("beta"), Slot("d"), Slot("tau")),
+    MARGINS,
+    weight_margins,
+    # phi - beta + tau d, on whose edge equity indexes often sit.
+    Rule("the first ARCH(infinity) weight is not negative", (Slot("alpha"),)),
+    (Slot("tau"), Slot("d")),
+)

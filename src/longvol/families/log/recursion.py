@@ -1,12 +1,13 @@
-"""The log family, from EGARCH to HYEGARCH: one step, the filter and its backward pass.
+"""The log family's step, filter and backward pass.
 
 `level` is u = ln h - omega, `news` is y, and `shock` and `size` are z and |z| - E|z|.
+The gammas are in `alpha`.
 """
 
 import math
 
 from longvol.arrays import Floats, Ints, Record, Records
-from longvol.kernels.compiler import recursion, step
+from longvol.kernels.compiler import loop, recursion, step
 from longvol.kernels.elementary import clip, exp
 from longvol.kernels.fractional import advance
 from longvol.kernels.lags import (
@@ -17,8 +18,11 @@ from longvol.kernels.lags import (
     later_lags,
     later_lags_back,
 )
-from longvol.kernels.records import FEEDBACK, LEVEL, NEWS, SCALE
+from longvol.kernels.records import FEEDBACK, Workspace, coefficient_record, state_record
 
+COEFFICIENTS, STATE = coefficient_record("theta"), state_record("news size shock scale")
+LEVEL, NEWS, SCALE = 1, 2, 3
+# Beyond this |ln h|, the variance's square would overflow.
 _RUNAWAY = 500.0
 
 
@@ -41,35 +45,35 @@ def log_variance(c: Record, s: Record, ring: Floats, offset: float, general: boo
 
 
 @step
-def log_observe(c: Record, s: Record, resid: float) -> None:
+def log_observe(c: Record, s: Record, resid: float, general: bool = True) -> None:
     shock = clip(resid * s.scale, c.news_limit)
     s.resid, s.shock, s.size = resid, shock, abs(shock) - c.center
 
 
+@loop
+def log_responses(c: Records, s: Records, rings: Floats, levels: Floats) -> None:
+    """Fill each row with the path of u from that state, when no more news comes."""
+    for row in range(len(s)):
+        for t in range(levels.shape[1]):
+            log_variance(c[0], s[row], rings[row], -c[0].omega)
+            levels[row, t], s[row].shock, s[row].size = s[row].level, 0.0, 0.0
+
+
 @recursion
-def log_forward(
-    coefficients: Records,
-    states: Records,
-    rings: Floats,
-    labels: Ints | None,
-    offset: Floats,
-    resid: Floats,
-    variance: Floats,
-    tape: Floats,
-) -> bool:
-    """Filter each row of residuals, less any feedback. False if the filter runs away."""
+def log_forward(work: Workspace, labels: Ints | None) -> bool:
+    resid, tape = work.resid, work.tape
     # Rows are the inner loop, so that one regime's wait for exp is filled with another's work.
     for t in range(resid.shape[1]):
-        for row in range(len(states)):
-            c, s = coefficients[row + label_at(labels, t)], states[row]
-            h = log_variance(c, s, rings[row], offset[row, t], labels is not None)
+        for row in range(len(resid)):
+            c, s = work.coefficients[row + label_at(labels, t)], work.states[row]
+            h = log_variance(c, s, work.rings[row], work.offset[row, t], labels is not None)
             if h == 0.0:
                 return False
             if labels is not None and has_feedback(c):
                 tape[FEEDBACK, row, t] = feedback(c, s, h)
                 resid[row, t] -= tape[FEEDBACK, row, t]
             log_observe(c, s, resid[row, t])
-            variance[row, t] = h
+            work.variance[row, t] = h
             tape[LEVEL, row, t] = s.level
             tape[NEWS, row, t] = s.news
             tape[SCALE, row, t] = s.scale
@@ -77,21 +81,11 @@ def log_forward(
 
 
 @recursion
-def log_backward(
-    coefficients: Records,
-    gradients: Records,
-    states: Records,
-    rings: Floats,
-    labels: Ints | None,
-    resid: Floats,
-    variance: Floats,
-    tape: Floats,
-    resid_bar: Floats,
-    log_variance_bar: Floats,
-) -> None:
-    """Add to `gradients`; the two adjoints become those of the mean's residual and of omega_t."""
-    for row in range(len(states)):
-        s, ring = states[row], rings[row]
+def log_backward(work: Workspace, labels: Ints | None) -> None:
+    coefficients, gradients, tape = work.coefficients, work.gradients, work.tape
+    resid, resid_bar, log_variance_bar = work.resid, work.resid_bar, work.log_variance_bar
+    for row in range(len(resid)):
+        s, ring = work.states[row], work.rings[row]
         level_bar = news_bar = 0.0
         tomorrow = row
         for t in range(resid.shape[1] - 1, -1, -1):
@@ -122,7 +116,7 @@ def log_backward(
             e_bar = resid_bar[row, t] + z_bar * scale
             h_bar = log_variance_bar[row, t] - 0.5 * z * z_bar
             if labels is not None and has_feedback(c):
-                e_bar, premium_bar = feedback_back(c, g, s, e_bar, e, variance[row, t])
+                e_bar, premium_bar = feedback_back(c, g, s, e_bar, e, work.variance[row, t])
                 h_bar += premium_bar
             level_bar = new_level_bar + h_bar
             news_bar = new_news_bar + level_bar

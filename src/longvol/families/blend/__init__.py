@@ -1,0 +1,1 @@
+"""Two level recursions, blended by a constant weight or by the last return."""

@@ -1,0 +1,206 @@
+"""The blends: their equations, parameters, nested models and starts."""
+
+import math
+from collections.abc import Collection, Iterator
+from dataclasses import dataclass, replace
+from functools import cached_property
+
+import numpy as np
+
+from longvol.arrays import Floats, Records
+from longvol.families.blend import recursion
+from longvol.families.blend.stability import parts, published_radius
+from longvol.families.interface import (
+    Horizon,
+    Kernels,
+    LongRun,
+    Nested,
+    Process,
+    Setting,
+    Values,
+    Variance,
+    any_positive,
+    resting_level,
+)
+from longvol.families.level import stability, starts
+from longvol.families.level import variance as level
+from longvol.families.level.recursion import level_expect, level_observe
+from longvol.families.linear import linear_forecaster
+from longvol.kernels.paths import path_simulator
+from longvol.kernels.records import coefficient_record, state_record
+from longvol.parts.parameters import Parameter, Point, Rule, Slot, into
+
+_STEEPNESS = Parameter(
+    "gamma", into("steepness"), 0, ends="(]", neutral=1, search=(1e-3, 1e3), transform="log"
+)
+_expected_variances = linear_forecaster(recursion.blend_variance, level_expect)
+
+
+@dataclass(frozen=True)
+class Blend(Variance):
+    """A weighted mean of two recursions (Mohammadi Basatini and Rezakhah 2019).
+
+        h_t = (1 - w_t) G_t + w_t F_t
+        G_t = a0 + a1 G_(t-1) + a2 e_(t-1)^2
+        F_t = b0 + b1 F_(t-1) + [1 - b1 L - (1 - b2 L) (1 - L)^d] e_t^2
+        w_t = 1 / (1 + exp(gamma e_(t-1)))
+
+    That is ST-HYGARCH, with 0 <= b2 <= b1 <= d < 1 and gamma > 0. MIX-HYGARCH has a constant w.
+    In ST-GARCH, F is a second GARCH with b0, b1 and b2 in the places of a0, a1 and a2.
+    """
+
+    second: Variance = level.FIGARCH
+    smooth: bool = True
+
+    family = "blend"
+    series = {"weight": recursion.WEIGHT}  # noqa: RUF012
+    breadth = (5, 3)
+    persistences, exponents = ("a1",), ("d", "b1")
+    kernels = Kernels(
+        coefficient_record(recursion.OWN_COEFFICIENTS),
+        state_record(recursion.OWN_STATE),
+        recursion.WEIGHT + 1,
+        recursion.blend_forward,
+        recursion.blend_backward,
+        path_simulator(recursion.blend_variance, level_observe),
+        recursion.blend_start,
+    )
+
+    @cached_property
+    def traits(self) -> frozenset[str]:  # type: ignore[override]
+        memory = self.second.traits & {"long memory", "truncation"}
+        return memory | {"presample", "plain", *(["asymmetric"] if self.smooth else [])}
+
+    def why_not(self, option: str) -> str:
+        if option in ("intercept", "variance_x", "ma", "in_mean"):
+            return (
+                f"{self.name} blends two recursions with an intercept each, so it takes no moving "
+                "intercept, variance regressors, MA terms or volatility in the mean. FIGARCH does"
+            )
+        return super().why_not(option)
+
+    def parameters(self) -> list[Parameter]:
+        found = [
+            replace(level.OMEGA, base="a0", slots=into("a0")),
+            Parameter("a1", into("a1"), 0, 1, "[)"),
+            Parameter("a2", into("a2"), 0),
+            replace(level.OMEGA, base="b0"),
+        ]
+        if self.has("long memory"):
+            slots = {"b1": level.BETA_SLOTS, "b2": level.PHI_SLOTS, "d": into("d")}
+            found += [Parameter(name, slots[name], 0, 1, "[)") for name in slots]
+        else:
+            found += [Parameter("b1", into("beta"), 0, 1, "[)"), Parameter("b2", into("alpha"), 0)]
+        if self.smooth:
+            return [*found, replace(_STEEPNESS, scaling="per return")]
+        return [*found, Parameter("w", into("share"), 0, 1)]
+
+    def constants(self) -> dict[Slot, float]:
+        # One part may die away; a trace of an intercept keeps it above zero, which means failure.
+        traces = {Slot("omega"): 1e-200, Slot("a0"): 1e-200}
+        return self.second.constants() | traces | {Slot("share"): 0.5 if self.smooth else 0.0}
+
+    def rules(self) -> list[Rule]:
+        if not self.has("long memory"):
+            return []
+        return [
+            Rule("b2 <= b1", (Slot("beta"), Slot("phi", weight=-1))),
+            Rule("b1 <= d", (Slot("d"), Slot("beta", weight=-1))),
+        ]
+
+    def usual_switching(self, shape: Collection[str]) -> frozenset[str]:
+        return frozenset({*(parameter.role for parameter in self.parameters()), *shape})
+
+    def start_at_rest(
+        self, records: Records, omega: Floats, states: Records, rings: Floats
+    ) -> None:
+        betas = np.array([records["a1"], records["beta"][:, 0]])
+        short, records["startup"] = any_positive(
+            resting_level(np.array([records["a0"], omega]), betas)
+        )
+        recursion.blend_start(records, states, rings)
+        states["short"] = short
+
+    def nested(self, regimes: int, switching: frozenset[str]) -> Nested:
+        simpler = [level.GARCH] if self.smooth else [level.GARCH, level.FIGARCH]
+        return [(each, switching) for each in simpler if regimes == 1]
+
+    def embed(self, point: Point, small: Variance) -> Point:
+        """The small model becomes its own part of the blend, and a like part stands beside it."""
+        omega, beta, one = point["omega"], point["beta"], np.ones_like(point["omega"])
+        if small.has("long memory"):
+            first = {"a0": omega, "a1": 0.9 * one, "a2": 0.08 * one}
+            return point | first | {"b0": omega, "b1": beta, "b2": point["phi"], "w": one}
+        point = point | {"a0": omega, "a1": beta, "a2": point["alpha"], "b0": omega, "w": 0 * one}
+        if self.has("long memory"):
+            return point | {"b1": 0.4 * one, "b2": 0.1 * one, "d": 0.5 * one}
+        return point | {"b1": beta, "b2": point["alpha"]}
+
+    def usual_start(self, setting: Setting) -> Values:
+        return self._start(setting, starts.usual_shape(self.second))
+
+    def other_start(self, setting: Setting, attempt: int, rng: np.random.Generator) -> Values:
+        """After a fall the second part has the weight, and either part may be the one to react."""
+        values = self._start(setting, starts.other_shape(self.second, attempt, rng))
+        steepness, usual = math.exp(rng.uniform(-1, 2.5)), setting.scale**2
+        if attempt == 0:
+            return values | {"gamma": 1 / setting.scale}
+        a1 = 1 - math.exp(rng.uniform(-4.5, -0.5))
+        a2 = (1 - a1) * rng.uniform(0.1, 1)
+        values |= {"a0": usual * rng.uniform(0, 1 - a2 - a1), "a1": a1, "a2": a2}
+        if self.has("long memory"):
+            d = rng.uniform(0.2, 0.95)
+            b1, b0 = d * rng.uniform(0.4, 1), usual * rng.uniform(0, 0.1)
+            values |= {"b0": b0, "b1": b1, "b2": b1 * rng.uniform(0, 0.4), "d": d}
+        return values | {"gamma": steepness / setting.scale, "w": rng.uniform(0.2, 0.8)}
+
+    def _start(self, setting: Setting, shape: tuple[float, ...]) -> Values:
+        second = starts.dynamics(self.second, setting, shape)
+        values = {"a0": 0.02 * setting.scale**2, "a1": 0.9, "a2": 0.08, "b0": second["omega"]}
+        if self.has("long memory"):
+            return values | {"b1": 0.4, "b2": 0.1, "d": 0.5, "w": 0.5}
+        return values | {"b1": second["beta"], "b2": second["alpha"]}
+
+    def vary_one_regime(
+        self, names: list[str], rng: np.random.Generator
+    ) -> tuple[list[str], Values]:
+        kept = str(rng.choice(["a", "bd", ""]))  # Either part of the blend may stay.
+        return [name for name in names if name[0] not in kept], {}
+
+    def remarks(self, point: Point, free: Values) -> Iterator[str]:
+        return level.slow_decay(point)
+
+    def radius(self, process: Process) -> tuple[float, bool]:
+        return stability.radius(process, parts(process.records))
+
+    def long_run(self, process: Process, offset: Floats, radius: float, stable: bool) -> LongRun:
+        found = stability.long_run(process, parts(process.records), offset, radius, stable)
+        if self.smooth and process.records["skew"].any():
+            found.notes.append(
+                "The result is approximate: it takes the mean weight to be one half, which holds "
+                "exactly only for a symmetric distribution, and this one is skewed."
+            )
+        if not self.has("long memory") or not (self.smooth or len(process.records) > 1):
+            return found
+        found.notes.append(
+            "The Theorem 3.1 radius is that of Mohammadi Basatini and Rezakhah (2019). It comes "
+            "from an upper bound on the variance, so it can be 1 or more for a stable model."
+        )
+        return found._replace(paper_radius=published_radius(process))
+
+    def forecasts_exactly(self, process: Process, one_mean: bool, resampled: bool) -> bool:
+        symmetric = one_mean and not (resampled or process.records["skew"].any())
+        return symmetric or not self.smooth
+
+    def expected_variances(self, process: Process, horizon: Horizon) -> Floats:
+        return _expected_variances(process, horizon)
+
+    def is_even(self, process: Process) -> bool:
+        return not self.smooth
+
+
+VARIANCES = (
+    Blend("ST-GARCH", second=level.GARCH),
+    Blend("ST-HYGARCH"),
+    Blend("MIX-HYGARCH", smooth=False),
+)

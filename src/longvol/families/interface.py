@@ -1,0 +1,258 @@
+"""What a family of variance equations tells the rest of the package, which asks nothing else."""
+
+from abc import ABC, abstractmethod
+from collections.abc import Callable, Collection, Iterator, Mapping
+from dataclasses import dataclass, replace
+from typing import Any, ClassVar, Literal, NamedTuple, Self
+
+import numpy as np
+
+from longvol.arrays import Floats, Ints, Records
+from longvol.checks import whole_number
+from longvol.errors import InputError
+from longvol.kernels.records import MAX_LAGS, Workspace
+from longvol.parts.distributions import Distribution
+from longvol.parts.parameters import Condition, Parameter, Point, Rule, Slot
+
+Values = dict[str, Any]
+# The options of a model that only some equations have a use for.
+Option = Literal[
+    "p", "q", "intercept", "variance_x", "ma", "in_mean", "truncation", "presample", "news_limit"
+]
+Trait = Literal[
+    "long memory",  # The fractional filter runs.
+    "plain",  # At first order, the kernels' shorter steps will do.
+    "centred news",  # The steps read E|z|.
+    "asymmetric",  # Falls and rises move the variance differently.
+    "cusps",  # |e| is raised to a free power, so the likelihood has a cusp at each return.
+    "runs away",  # The news depends on the variance, so a filter can feed on its own errors.
+    "swings",  # A negative beta can take yesterday's intercept off today's variance.
+    "static",  # There are no dynamics.
+    "one intercept",  # omega_t is a single path, which a fit can show.
+    "rugged",  # Short samples have many optima.
+    "short at d = 0",  # There it is a nested model, whose optimum was itself a start.
+]
+# A radius that is exactly one, as FIGARCH's is, must not pass as stable through rounding.
+STABLE_BELOW = 1 - 1e-10
+SIMULATE = "running_moments() estimates it by simulation."
+NO_FORMULA = f"The variance has no closed form; {SIMULATE}"
+
+
+class Kernels(NamedTuple):
+    """A family's compiled pieces. They get no labels where `Variance.plain` steps will do."""
+
+    coefficients: np.dtype[np.void]
+    state: np.dtype[np.void]
+    tape_planes: int
+    forward: Callable[[Workspace, Ints | None], bool]
+    """Filters the residuals, less any feedback into the mean. False if a variance fails."""
+    backward: Callable[[Workspace, Ints | None], None]
+    """From zeroed states, adds every adjoint to the gradients, the start-up value's too."""
+    simulate: Callable[..., bool]
+    """Made by `path_simulator`."""
+    start: Callable[[Records, Records, Floats], None] | None = None
+    """Puts the pre-sample, at the records' `startup`, into zeroed states and rings."""
+    derive: Callable[[Records], None] | None = None
+    """Fills the coefficients that are not linear in the parameters."""
+
+
+class Setting(NamedTuple):
+    """What a starting point may know: the returns' scale, an earlier point and the fixed values."""
+
+    scale: float
+    base: Values
+    fixed: Mapping[str, float]
+
+
+class Process(NamedTuple):
+    """A model at given parameters. `records` has a row for each regime, or for each label."""
+
+    records: Records
+    transition: Floats
+    distributions: list[Distribution]
+
+    def held(self, label: int) -> Self:
+        """As if one state or segment lasted for ever."""
+        return self._replace(records=self.records[label : label + len(self.transition)])
+
+
+class LongRun(NamedTuple):
+    variance: float
+    notes: list[str]
+    paper_radius: float | None = None
+
+
+class Horizon(NamedTuple):
+    """The days after a filter's last. `variants` are the regimes or states that they may be in."""
+
+    states: Records
+    rings: Floats
+    variants: Ints
+    came_from: Floats
+    """At [t, v, u], the probability that u was active on the day before v is on day t + 1."""
+    offset: Floats
+    means: Floats
+
+
+@dataclass(frozen=True)
+class Variance(ABC):
+    """A variance equation. Each family is a subclass, and declares what it can do: nothing is on.
+
+    p and q count the lags of shocks and of the variance.
+    """
+
+    name: str
+    p: int = 1
+    q: int = 1
+
+    family: ClassVar[str]
+    """Parameters of the same name mean the same within a family."""
+    traits: ClassVar[frozenset[str]] = frozenset()
+    """Each `Trait` that holds and each `Option` that has an effect."""
+    state_dependent: ClassVar[frozenset[str]] = frozenset({"omega"})
+    """What may follow the states of a two-stage model."""
+    series: ClassVar[Mapping[str, int]] = {}
+    """The planes of the tape that a fit shows, by name."""
+    breadth: ClassVar[tuple[int, int]] = (1, 1)
+    """With one regime: the fresh starts of a round of the search, and how many are finished."""
+    persistences: ClassVar[tuple[str, ...]] = ("beta", "phi")
+    exponents: ClassVar[tuple[str, ...]] = ("d", "tau", "delta")
+    """Starts vary the first by their distance from one, and the second only a little."""
+    runaway_loads: ClassVar[tuple[str, ...]] = ()
+    """With these at zero the filter cannot run away."""
+
+    def has(self, trait: Trait | Option) -> bool:
+        return trait in self.traits
+
+    def why_not(self, option: str) -> str:
+        """Why an option that is not among the traits has no effect."""
+        reasons = {
+            "truncation": f"{self.name} has no fractional filter to cut",
+            "news_limit": f"only the EGARCH family clips its news, not {self.name}",
+        }
+        return reasons.get(option, f"{self.name} has no such term")
+
+    def with_orders(self, p: int | None, q: int | None) -> Self:
+        p = self.p if p is None else whole_number(p, "p", 0, MAX_LAGS)
+        q = self.q if q is None else whole_number(q, "q", 0, MAX_LAGS)
+        if (p, q) != (self.p, self.q) and not self.has("p"):
+            message = f"{self.name} takes no other orders than p={self.p}, q={self.q}."
+            if self.has("long memory"):
+                message += (
+                    " The fractional filter supplies the longer lags. For its (1,d,0) and (0,d,0) "
+                    "forms, hold phi or beta with fixed={'phi': 0}."
+                )
+            raise InputError(message)
+        return replace(self, p=p, q=q)
+
+    # The equation.
+
+    @property
+    @abstractmethod
+    def kernels(self) -> Kernels: ...
+
+    @abstractmethod
+    def parameters(self) -> list[Parameter]:
+        """With the intercept first, if there is one."""
+
+    def constants(self) -> dict[Slot, float]:
+        """Coefficients that no parameter sets, or that parameters are added to."""
+        return {Slot("delta"): 2.0}
+
+    def rules(self) -> list[Rule]:
+        return []
+
+    def conditions(self) -> list[Condition]:
+        return []
+
+    def usual_switching(self, shape: Collection[str]) -> frozenset[str]:
+        """What regimes switch by default, given the roles of the distribution's parameters."""
+        return frozenset({self.parameters()[0].role})
+
+    @property
+    def log_intercept(self) -> bool:
+        """Whether omega adds to ln h. If not, it adds to a power of h, and must not be negative."""
+        return self.parameters()[0].scaling == "log level"
+
+    def start_at_rest(
+        self, records: Records, omega: Floats, states: Records, rings: Floats
+    ) -> None:
+        """Fill zeroed states for a simulation that has no start-up value: omega / (1 - beta)."""
+        if self.kernels.start:
+            level = resting_level(omega, records["beta"].sum(axis=1))
+            records["startup"] = any_positive(level ** (2 / records["delta"]))
+            self.kernels.start(records, states, rings)
+
+    # The search.
+
+    def nested(self, regimes: int, switching: frozenset[str]) -> "Nested":
+        """The largest equations inside this one, each with what switches in it."""
+        return []
+
+    def embed(self, point: Point, small: "Variance") -> Point:
+        """The values that make this equation equal to a nested one at the given point."""
+        return point
+
+    def power(self, values: Values) -> float:
+        """The power of the returns that is the unit of the intercept."""
+        return float(np.mean(values.get("delta", self.constants()[Slot("delta")])))
+
+    @abstractmethod
+    def usual_start(self, setting: Setting) -> Values: ...
+
+    @abstractmethod
+    def other_start(self, setting: Setting, attempt: int, rng: np.random.Generator) -> Values:
+        """The first attempts are shapes that real series have, and later ones are random."""
+
+    def vary_one_regime(
+        self, names: list[str], rng: np.random.Generator
+    ) -> tuple[list[str], Values]:
+        """Which of the names one regime takes from a fresh start, and any values to put there."""
+        return names, {}
+
+    def is_suspect(self, free: Values) -> bool:
+        """Whether an optimum with these free values, by role, is often the highest by chance."""
+        return False
+
+    def startup_dip(self, records: Records, variance: Floats, usual: float) -> float:
+        """How many times a fading start-up puts one day's variance below its neighbours'."""
+        return 1.0
+
+    # The results.
+
+    def remarks(self, point: Point, free: Values) -> Iterator[str]:
+        """What a user should know about these estimates."""
+        yield from ()
+
+    @abstractmethod
+    def radius(self, process: Process) -> tuple[float, bool]:
+        """The persistence, and whether the process is stable."""
+
+    @abstractmethod
+    def long_run(self, process: Process, offset: Floats, radius: float, stable: bool) -> LongRun:
+        """The unconditional variance, when `offset` is added to each regime's omega."""
+
+    def forecasts_exactly(self, process: Process, one_mean: bool, resampled: bool) -> bool:
+        """Whether `expected_variances` holds, with these means and this source of shocks."""
+        return False
+
+    def expected_variances(self, process: Process, horizon: Horizon) -> Floats:
+        """Of each day, given its regime or state, with a row for each."""
+        raise TypeError(f"{self.name} has no exact forecasts")
+
+    def is_even(self, process: Process) -> bool:
+        """Whether each variance is linear in the earlier e^2, and blind to their signs."""
+        return False
+
+
+Nested = list[tuple[Variance, frozenset[str]]]
+
+
+def resting_level(omega: Floats, beta: Floats) -> Floats:
+    """Where a recursion settles without news; an integrated one is taken to be nearly so."""
+    return np.maximum(omega / (1 - np.minimum(beta, 1 - 1e-6)), 0)
+
+
+def any_positive(levels: Floats) -> Floats:
+    """Without an intercept a recursion has no level of its own; without any, no scale at all."""
+    return np.where(levels > 0, levels, levels.max() or 1.0)

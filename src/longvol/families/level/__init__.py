@@ -1,0 +1,1 @@
+"""GARCH and its relatives, up to HYAPARCH: recursions in a power of the variance."""

@@ -1,0 +1,289 @@
+"""The level family: its equations, parameters, constraints and nested models."""
+
+import math
+from collections.abc import Iterator
+from dataclasses import dataclass, replace
+from functools import cached_property
+from typing import Literal, Self
+
+import numpy as np
+
+from longvol.arrays import Floats, Records
+from longvol.errors import InputError
+from longvol.families.interface import (
+    Horizon,
+    Kernels,
+    LongRun,
+    Nested,
+    Process,
+    Setting,
+    Values,
+    Variance,
+)
+from longvol.families.level import recursion, stability, starts
+from longvol.families.level.weights import NON_NEGATIVE_WEIGHTS
+from longvol.families.linear import linear_forecaster
+from longvol.families.shapes import random_amplitude
+from longvol.kernels.paths import path_simulator
+from longvol.kernels.records import coefficient_record, state_record
+from longvol.parts.parameters import (
+    LOCATIONS,
+    Condition,
+    Parameter,
+    Point,
+    Rule,
+    Slot,
+    into,
+    lagged,
+    stable_betas,
+)
+
+KERNELS = Kernels(
+    coefficient_record(recursion.OWN_COEFFICIENTS),
+    state_record(recursion.OWN_STATE),
+    recursion.LEVEL + 1,
+    recursion.level_forward,
+    recursion.level_backward,
+    path_simulator(recursion.level_variance, recursion.level_observe),
+    recursion.level_start,
+)
+OMEGA = Parameter("omega", into("omega"), lower=0, scaling="level")
+# With long memory the first lag of news has the load phi - beta.
+PHI_SLOTS = Slot("phi"), Slot("alpha")
+BETA_SLOTS = Slot("beta"), Slot("alpha", weight=-1)
+# A phi above this is a second, slowly fading component, which takes the persistence over from d.
+SLOW_ROOT = 0.9
+# A start-up has faded after a year.
+_FIRST_DAYS = 250
+_expected_variances = linear_forecaster(recursion.level_variance, recursion.level_expect)
+
+
+@dataclass(frozen=True)
+class Level(Variance):
+    """Recursions in s_t = h_t^(delta/2), driven by the news n_t = (|e_t| - gamma e_t)^delta.
+
+        s_t = omega_t + beta s_(t-1) + [1 - beta L - (1 - phi L) D(L)] n_t
+        D(L) = 1 - tau + tau (1 - L)^d
+
+    Short memory is D = 1 with alpha = phi - beta: GARCH (Bollerslev 1986), and APARCH (Ding,
+    Granger and Engle 1993) where gamma and delta are free. TARCH holds delta at 1. GJR-GARCH
+    (Glosten, Jagannathan and Runkle 1993) instead adds gamma e^2 after a fall. FIGARCH (Baillie,
+    Bollerslev and Mikkelsen 1996) has tau = 1, and HYGARCH (Davidson 2004) a free tau. Neither
+    omega_t nor any ARCH(infinity) weight may be negative. Before the sample, h and the last 1,000
+    values of e^2 are the mean squared residual.
+    """
+
+    memory: Literal["short", "integrated", "fractional", "hyperbolic"] = "short"
+    news: Literal["square", "threshold", "absolute", "power"] = "square"
+    simpler: tuple[str, ...] = ()
+
+    family = "level"
+
+    @cached_property
+    def traits(self) -> frozenset[str]:  # type: ignore[override]
+        static, long = self.name == "CONSTANT", self.memory in ("fractional", "hyperbolic")
+        holds = {
+            ("ma", "one intercept"): True,
+            ("static",): static,
+            ("in_mean", "presample"): not static,
+            ("intercept", "variance_x"): self.name != "EWMA",
+            ("p",): not (long or static or self.name == "EWMA"),
+            ("q",): not (long or static or self.name in ("EWMA", "ARCH")),
+            ("long memory", "truncation", "swings", "short at d = 0"): long,
+            ("plain",): self.news in ("square", "threshold"),
+            ("asymmetric",): self.news != "square",
+            ("cusps", "rugged"): self.news == "power",
+        }
+        return frozenset(trait for traits, true in holds.items() if true for trait in traits)
+
+    @property
+    def breadth(self) -> tuple[int, int]:  # type: ignore[override]
+        return (2, 2) if self.memory == "fractional" else (1, 1)
+
+    @cached_property
+    def kernels(self) -> Kernels:
+        return KERNELS if self.has("plain") else KERNELS._replace(derive=recursion.level_derive)
+
+    def why_not(self, option: str) -> str:
+        if option in ("intercept", "variance_x"):
+            return "EWMA has no intercept to move, but IGARCH has"
+        reasons = {
+            "presample": "a constant variance has no start-up",
+            "in_mean": "a constant variance in the mean is just a constant",
+        }
+        return reasons.get(option) or super().why_not(option)
+
+    def with_orders(self, p: int | None, q: int | None) -> Self:
+        part = super().with_orders(p, q)
+        if self.name == "ARCH" and part.q:
+            raise InputError("ARCH has no lags of the variance. Use GARCH with q.")
+        if self.name == "IGARCH" and not (part.p and part.q):
+            raise InputError("IGARCH needs p and q of at least 1, since they sum to one.")
+        if self.news != "threshold" and part.p == 0 and (part.q or self.news != "square"):
+            raise InputError(
+                f"With p=0, {self.name} never sees a shock, so its other parameters cannot be "
+                "estimated. Use p=1, or GARCH with p=0 and q=0 for a constant variance."
+            )
+        return part
+
+    def parameters(self) -> list[Parameter]:
+        if self.p == self.q == 0 and self.news == "square":
+            return [replace(OMEGA, ends="(]", search=(1e-10, 1e6), transform="log")]
+        found = [] if self.name == "EWMA" else [OMEGA]
+        tilt = [Parameter("gamma", into("tilt"), -1, 1, "()")]
+        threshold = [Parameter("gamma", into("threshold"))]
+        asymmetry = {"square": [], "threshold": threshold}.get(self.news, tilt)
+        if self.has("long memory"):
+            # phi reaches past 1 so that d = 0 is any GARCH; the weights' signs hold it otherwise.
+            found += [
+                Parameter("phi", PHI_SLOTS, -1, 2, "()"),
+                Parameter("d", into("d"), 0, 1),
+                Parameter("beta", BETA_SLOTS, -1, 1, "()"),
+                *asymmetry,
+            ]
+        elif self.memory == "integrated":
+            rest = Slot("beta", weight=-1)
+            lags = [("alpha", lag) for lag in range(self.p)]
+            lags += [("beta", lag) for lag in range(1, self.q)]
+            ends = "[)" if self.name == "EWMA" else "[]"
+            found += [Parameter(lagged(*lag), (Slot(*lag), rest), 0, 1, ends) for lag in lags]
+        else:
+            found += [Parameter(lagged("alpha", i), into("alpha", i), 0) for i in range(self.p)]
+            found += asymmetry
+            found += [
+                Parameter(lagged("beta", i), into("beta", i), 0, 1, "[)") for i in range(self.q)
+            ]
+        if self.news == "power":
+            found.append(
+                Parameter("delta", into("delta"), 0, ends="(]", neutral=2, search=(0.2, 5))
+            )
+        if self.memory == "hyperbolic":
+            found.append(Parameter("tau", into("tau"), 0, neutral=1, search=(0, 20)))
+        return found
+
+    def constants(self) -> dict[Slot, float]:
+        return {
+            Slot("tau"): float(self.memory == "fractional"),
+            Slot("beta"): float(self.memory == "integrated"),
+            Slot("delta"): {"absolute": 1, "power": 0}.get(self.news, 2),
+            Slot("up"): 1,
+            Slot("down"): 1,
+        }
+
+    def rules(self) -> list[Rule]:
+        if self.memory == "integrated" and self.p + self.q > 2:
+            return [Rule("the alphas and later betas sum to at most 1", into("beta"))]
+        falls = Rule("alpha + gamma >= 0", (Slot("alpha"), Slot("threshold")))
+        return [falls, *stable_betas(self.q)] if self.news == "threshold" else stable_betas(self.q)
+
+    def conditions(self) -> list[Condition]:
+        return [NON_NEGATIVE_WEIGHTS] if self.has("long memory") else []
+
+    def nested(self, regimes: int, switching: frozenset[str]) -> Nested:
+        if regimes > 1 and self == GARCH and switching <= LOCATIONS:
+            return [(CONSTANT, switching)]
+        if "phi" in switching:
+            switching |= {"alpha"}
+        found = (each for each in VARIANCES if self.p and each.name in self.simpler)
+        ordered = sorted(found, key=lambda each: self.simpler.index(each.name))
+        return [(replace(each, p=self.p, q=self.q), switching) for each in ordered]
+
+    def embed(self, point: Point, small: Variance) -> Point:
+        point = dict(point)
+        if self.news == "power" and small.name == "TARCH":
+            point["delta"] = np.ones_like(point["omega"])
+        if self.news == "power" and small.name == "GJR-GARCH":
+            up = np.sqrt(point["alpha"])
+            down = np.sqrt(np.maximum(point["alpha"] + point["gamma"], 0))
+            point["alpha"] = (up + down) ** 2 / 4
+            point["gamma"] = (down - up) / (down + up + 1e-300)
+        if self.has("long memory") and not small.has("long memory"):
+            point["phi"] = point.pop("alpha") + point["beta"]
+        return point
+
+    def power(self, values: Values) -> float:
+        return 1.0 if self.news == "absolute" else float(np.mean(values.get("delta", 2)))
+
+    def usual_start(self, setting: Setting) -> Values:
+        return self._start(setting, starts.usual_shape(self))
+
+    def other_start(self, setting: Setting, attempt: int, rng: np.random.Generator) -> Values:
+        shape, values = starts.other_shape(self, attempt, rng), {}
+        if self.news == "power" and attempt >= 2:
+            values = {"delta": math.exp(rng.uniform(-1.2, 1)), "gamma": rng.uniform(-0.3, 0.95)}
+        values |= self._start(setting._replace(base=setting.base | values), shape)
+        if self.name == "IGARCH" and attempt == 1:
+            values["alpha"] = 0.9
+        if self.memory == "hyperbolic":
+            values["tau"] = random_amplitude(attempt, rng)
+        return values
+
+    def _start(self, setting: Setting, shape: tuple[float, ...]) -> Values:
+        values = starts.dynamics(self, setting, shape)
+        if self.news == "threshold":
+            values["gamma"] = 0.0 if self.p else shape[0]
+        return values
+
+    def is_suspect(self, free: Values) -> bool:
+        """A slow root is the highest optimum in one sample in ten that has no such component."""
+        return max(free.get("phi", [0.0])) > SLOW_ROOT
+
+    def startup_dip(self, records: Records, variance: Floats, usual: float) -> float:
+        """With a negative beta the start-up swings as it fades, and can cancel a day's variance."""
+        swinging = records["beta"][: len(variance), 0] < 0
+        if not swinging.any():
+            return 1.0
+        days = variance[swinging, :_FIRST_DAYS]
+        before = np.concatenate([days[:, 1:2], days[:, :-2]], axis=1)
+        return float((np.minimum(np.minimum(before, days[:, 1:]), usual) / days[:, :-1]).max())
+
+    def remarks(self, point: Point, free: Values) -> Iterator[str]:
+        yield from slow_decay(point)
+        if self.is_suspect(free):
+            yield (
+                f"phi = {point['phi'].max():.3f} is near 1 and carries much of the persistence, as "
+                "it often does after a break, so d understates it. fixed={'phi': 0} rules that out."
+            )
+
+    def radius(self, process: Process) -> tuple[float, bool]:
+        return stability.radius(process, [(np.ones(len(process.records)), process.records)])
+
+    def long_run(self, process: Process, offset: Floats, radius: float, stable: bool) -> LongRun:
+        parts: stability.Parts = [(np.ones(len(process.records)), process.records)]
+        return stability.long_run(process, parts, offset, radius, stable)
+
+    def forecasts_exactly(self, process: Process, one_mean: bool, resampled: bool) -> bool:
+        squares = (process.records["delta"] == 2).all()
+        return bool(squares) and (self.is_even(process) or (one_mean and not resampled))
+
+    def expected_variances(self, process: Process, horizon: Horizon) -> Floats:
+        return _expected_variances(process, horizon)
+
+    def is_even(self, process: Process) -> bool:
+        records = process.records
+        tilted = records["threshold"].any() or records["tilt"].any()
+        return not tilted and bool((records["delta"] == 2).all())
+
+
+def slow_decay(point: Point) -> Iterator[str]:
+    if "d" in point and point["d"].max() >= 0.5:
+        yield (
+            f"d = {point['d'].max():.3f} is 0.5 or more: shocks to the variance die out very "
+            "slowly, as they seem to after breaks."
+        )
+
+
+VARIANCES = (
+    CONSTANT := Level("CONSTANT", 0, 0),
+    Level("ARCH", 1, 0),
+    GARCH := Level("GARCH"),
+    Level("IGARCH", memory="integrated"),
+    Level("EWMA", memory="integrated"),
+    Level("GJR-GARCH", news="threshold", simpler=("GARCH",)),
+    Level("TARCH", news="absolute"),
+    Level("APARCH", news="power", simpler=("GJR-GARCH", "TARCH")),
+    FIGARCH := Level("FIGARCH", memory="fractional", simpler=("GARCH",)),
+    Level("HYGARCH", memory="hyperbolic", simpler=("FIGARCH",)),
+    Level("FIAPARCH", memory="fractional", news="power", simpler=("FIGARCH", "APARCH")),
+    Level("HYAPARCH", memory="hyperbolic", news="power", simpler=("FIAPARCH", "HYGARCH")),
+)

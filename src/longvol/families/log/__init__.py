@@ -1,0 +1,1 @@
+"""EGARCH and its relatives: recursions in the log variance."""

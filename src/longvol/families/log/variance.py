@@ -1,0 +1,182 @@
+"""The log family: its equations, parameters, nested models and starts."""
+
+import math
+from collections.abc import Iterator
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Literal
+
+import numpy as np
+
+from longvol.arrays import Floats
+from longvol.families.interface import Kernels, LongRun, Nested, Process, Setting, Values, Variance
+from longvol.families.level.variance import CONSTANT, SLOW_ROOT
+from longvol.families.log import recursion, stability
+from longvol.families.shapes import SHORT_SHAPES, random_amplitude, random_memory, short_shape
+from longvol.kernels.paths import path_simulator
+from longvol.parts.parameters import (
+    LOCATIONS,
+    Parameter,
+    Point,
+    Rule,
+    Slot,
+    into,
+    lagged,
+    stable_betas,
+)
+
+# (phi, d, beta): the usual optimum, then roots that nearly cancel, at several speeds.
+_LONG_SHAPES = (
+    (0.0, 0.55, 0.5),
+    (0.9, 0.4, 0.97),
+    (0.4, 0.3, 0.85),
+    (-0.6, 0.6, -0.4),
+    (0.999, 0.7, 0.995),
+)
+_OPTIONS = ("intercept", "variance_x", "ma", "in_mean", "news_limit")
+_TRAITS = ("one intercept", "plain", "centred news", "asymmetric", "runs away")
+
+
+@dataclass(frozen=True)
+class Log(Variance):
+    """Recursions in the log variance, driven by the standardised residual z_t.
+
+        ln h_t = omega_t + (1 - phi L) / [(1 - beta L) D(L)] g_(t-1)
+        g_t = theta z_t + gamma (|z_t| - E|z|)
+        D(L) = 1 - tau + tau (1 - L)^d
+
+    EGARCH (Nelson 1991) has D = 1 and phi = 0, FIEGARCH (Bollerslev and Mikkelsen 1996) tau = 1,
+    and HYEGARCH (Shi and Yang 2018) 0 <= tau <= 1. Both |phi| and |beta| are below 1. Before the
+    sample g is zero, so ln h starts at omega. `news_limit` clips z where it enters g.
+    """
+
+    memory: Literal["short", "fractional", "hyperbolic"] = "short"
+
+    family = "log"
+    runaway_loads = ("theta", "gamma")
+    kernels = Kernels(
+        recursion.COEFFICIENTS,
+        recursion.STATE,
+        recursion.SCALE + 1,
+        recursion.log_forward,
+        recursion.log_backward,
+        path_simulator(recursion.log_variance, recursion.log_observe),
+    )
+
+    @cached_property
+    def traits(self) -> frozenset[str]:  # type: ignore[override]
+        own = ("p", "q") if self.memory == "short" else ("long memory", "truncation", "rugged")
+        return frozenset((*_OPTIONS, *_TRAITS, *own))
+
+    @property
+    def state_dependent(self) -> frozenset[str]:  # type: ignore[override]
+        first_order = max(self.p, self.q) <= 1
+        return frozenset({"omega", "theta", "gamma", "phi", "beta"} if first_order else {"omega"})
+
+    @property
+    def breadth(self) -> tuple[int, int]:  # type: ignore[override]
+        return (2, 2) if self.memory == "fractional" else (1, 1)
+
+    def why_not(self, option: str) -> str:
+        if option == "presample":
+            return f"{self.name} starts at ln h = omega"
+        return super().why_not(option)
+
+    def parameters(self) -> list[Parameter]:
+        found = [
+            Parameter("omega", into("omega"), scaling="log level"),
+            Parameter("theta", into("theta")),
+            *(Parameter(lagged("gamma", lag), into("alpha", lag)) for lag in range(self.p)),
+        ]
+        if self.memory != "short":
+            found.append(Parameter("phi", into("phi"), -1, 1, "()"))
+        for lag in range(self.q):
+            reach = math.comb(self.q, lag + 1)  # the largest that stable roots allow
+            found.append(Parameter(lagged("beta", lag), into("beta", lag), -reach, reach, "()"))
+        if self.memory != "short":
+            found.append(Parameter("d", into("d"), 0, 1, "[)"))
+        if self.memory == "hyperbolic":
+            found.append(Parameter("tau", into("tau"), 0, 1, neutral=1))
+        return found
+
+    def constants(self) -> dict[Slot, float]:
+        return super().constants() | {Slot("tau"): float(self.memory == "fractional")}
+
+    def rules(self) -> list[Rule]:
+        return stable_betas(self.q)
+
+    def nested(self, regimes: int, switching: frozenset[str]) -> Nested:
+        if self.memory != "short":
+            return [(EGARCH if self.memory == "fractional" else FIEGARCH, switching)]
+        constant = regimes > 1 and self == EGARCH and switching <= LOCATIONS
+        return [(CONSTANT, switching)] if constant else []
+
+    def embed(self, point: Point, small: Variance) -> Point:
+        return point | {"omega": np.log(point["omega"])} if small == CONSTANT else point
+
+    def usual_start(self, setting: Setting) -> Values:
+        return self._start(setting, SHORT_SHAPES[0] if self.memory == "short" else _LONG_SHAPES[0])
+
+    def other_start(self, setting: Setting, attempt: int, rng: np.random.Generator) -> Values:
+        if self.memory == "short":
+            return self._start(setting, short_shape(attempt, rng))
+        if attempt < len(_LONG_SHAPES):
+            values = self._start(setting, _LONG_SHAPES[attempt])
+        else:
+            d, beta = random_memory(rng)
+            phi = max(1 - (1 - beta) * math.exp(rng.uniform(-0.7, 1.6)), -0.9)
+            values = self._start(setting, (phi, 0.85 * d, beta))
+        if self.memory == "hyperbolic":
+            values["tau"] = random_amplitude(attempt, rng)
+            if attempt % 3 == 2:  # A smaller amplitude makes room for a larger d.
+                values["d"] = 0.95
+        return values
+
+    def _start(self, setting: Setting, shape: tuple[float, ...]) -> Values:
+        if self.memory == "short":
+            alpha, beta = shape[0] if self.p else 0.0, shape[1] if self.q else 0.0
+            values = {"beta": alpha + beta, "gamma": 0.08 + shape[0]}
+        else:
+            values = dict(zip(("phi", "d", "beta"), shape, strict=True), tau=1.0, gamma=0.15)
+        # While |theta| is below gamma the filter does not run away.
+        safe = 0.7 * values["gamma"] if self.p else 0.0
+        theta = float(np.clip(np.mean(setting.base.get("theta", 0.0)), -safe, safe))
+        return values | {"theta": theta, "omega": 2 * math.log(setting.scale)}
+
+    def vary_one_regime(
+        self, names: list[str], rng: np.random.Generator
+    ) -> tuple[list[str], Values]:
+        names = [name for name in names if name != "omega"]
+        if rng.random() < 0.5:
+            return names, {"beta": rng.uniform(-0.9, 0.9), "theta": rng.normal(0, 0.2)}
+        return names, {}
+
+    def remarks(self, point: Point, free: Values) -> Iterator[str]:
+        if self.memory == "short":
+            return
+        d, tau, phi = point["d"].max(), point.get("tau", np.ones(1)), point["phi"]
+        if d >= 0.5:
+            verdict = "the log variance is not stationary"
+            if tau.min() < 1:
+                verdict = "only tau < 1 keeps the log variance stationary"
+            yield f"d = {d:.3f} is 0.5 or more: {verdict}."
+        if d > 0 and (1 - phi < np.minimum(1 - SLOW_ROOT, 0.2 * (1 - point["beta"]))).any():
+            yield (
+                f"phi = {phi.max():.3f} nearly cancels one whole order of integration, so d is no "
+                "evidence of long memory here. fixed={'phi': 0} rules that out."
+            )
+        if 0 < tau.max() < 0.9:
+            yield "With tau well below 1 the memory is short, and d is weakly identified."
+
+    def radius(self, process: Process) -> tuple[float, bool]:
+        return stability.radius(process)
+
+    def long_run(self, process: Process, offset: Floats, radius: float, stable: bool) -> LongRun:
+        return stability.long_run(process, offset, radius, stable)
+
+
+VARIANCES = (
+    EGARCH := Log("EGARCH"),
+    FIEGARCH := Log("FIEGARCH", memory="fractional"),
+    Log("HYEGARCH", memory="hyperbolic"),
+)
