@@ -24,7 +24,7 @@ SIMULATED = {
 
 def nanoseconds(fit, returns, passes=2_000_000):
     """Per observation: the recursion, the rest of the likelihood, and the backward pass."""
-    likelihood = Likelihood(fit._layout, Sample(returns.to_numpy()), searching=True)
+    likelihood = Likelihood(fit._record.layout, Sample(returns.to_numpy()), searching=True)
     theta, calls = fit.params.to_numpy().copy(), max(passes // len(returns), 1)
 
     def repeat(*steps):

@@ -60,7 +60,7 @@ def case(number, series):
 
 def missed_rise(fit):
     """What a fresh ascent from the estimate still gains: no more than noise, at a true optimum."""
-    objective = Objective(fit._layout, fit._tracks[0].data.sample())
+    objective = Objective(fit._record.layout, fit._record.data.sample())
     ascent = Ascent(objective, objective.space.coordinates(fit.params.to_numpy()))
     start = ascent.value
     return ascent.run(Budget(1e-4, 5)).value - start

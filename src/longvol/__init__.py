@@ -12,7 +12,7 @@ _HOMES: dict[str, str] = {
     "Model": "api.model",
     "model": "api.model",
     "fit": "api.model",
-    "Fit": "api.fit",
+    "Fit": "api.model",
     "GARCH": "api.parts",
     "FIGARCH": "api.parts",
     "HYGARCH": "api.parts",
@@ -23,8 +23,8 @@ _HOMES: dict[str, str] = {
     "Transitions": "parts.intercepts",
     "Segments": "parts.intercepts",
     "States": "parts.intercepts",
-    "load": "api.saving",
-    "Posterior": "api.posterior",
+    "load": "api.model",
+    "Posterior": "api.model",
     "compare": "workflows.compare",
     "fit_many": "workflows.many",
     "fit_adaptive": "workflows.adaptive",
@@ -53,9 +53,11 @@ _HOMES: dict[str, str] = {
 
 if TYPE_CHECKING:
     # The same names, for type checkers and editors: `from home import name as name`.
-    from longvol.api.fit import Fit as Fit
+    from longvol.api.model import Fit as Fit
     from longvol.api.model import Model as Model
+    from longvol.api.model import Posterior as Posterior
     from longvol.api.model import fit as fit
+    from longvol.api.model import load as load
     from longvol.api.model import model as model
     from longvol.api.parts import EGARCH as EGARCH
     from longvol.api.parts import FIEGARCH as FIEGARCH
@@ -63,8 +65,6 @@ if TYPE_CHECKING:
     from longvol.api.parts import GARCH as GARCH
     from longvol.api.parts import HYEGARCH as HYEGARCH
     from longvol.api.parts import HYGARCH as HYGARCH
-    from longvol.api.posterior import Posterior as Posterior
-    from longvol.api.saving import load as load
     from longvol.api.statistics.breaks import change_points as change_points
     from longvol.api.statistics.breaks import mood_test as mood_test
     from longvol.api.statistics.description import describe as describe

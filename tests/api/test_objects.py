@@ -62,7 +62,8 @@ def test_the_wald_test_of_a_bound_is_one_sided(figarch):
 
 def test_a_restricted_model_that_fits_better_is_pointed_out(figarch):
     theta = figarch.params.mask(figarch.params.index == "omega", 100.0).to_numpy()
-    stranded = replace(figarch, _estimate=replace(figarch._estimate, theta=theta))
+    record = figarch._record
+    stranded = lv.Fit(replace(record, estimate=replace(record.estimate, theta=theta)))
     row = stranded.tests().loc["d = 0"]
     assert (row["lr"], row["pvalue"]) == (0, 1)
     assert "not the maximum" in row["note"]

@@ -37,7 +37,7 @@ def test_draws_of_any_model_are_admissible(name, options, method, sample, return
     fit = posterior.model.fix(returns[:400], posterior.draws.iloc[-1])
     assert fit.loglikelihood == pytest.approx(posterior._draws.statistics["loglikelihood"][0, -1])
     if fit.model._spec.regimes > 1:
-        assert np.diff(fit._tracks[0].variance.mean(axis=1)) > 0
+        assert np.diff(fit._record.filtered[0].variance.mean(axis=1)) > 0
     assert any("leaves out their uncertainty" in note for note in posterior.notes) == ("3S" in name)
 
 

@@ -71,17 +71,17 @@ def test_a_restricted_model_is_the_smaller_one(nasdaq, small, values, large, res
 @pytest.mark.parametrize("case", CASES[::2], ids=repr)
 def test_the_search_inherits_a_nested_models_likelihood_unchanged(case):
     fit = case.fix(*case.data())
-    large, sample = fit._layout, fit._tracks[0].data.sample()
-    for spec in nested_models(fit._spec):
+    large, sample = fit._record.layout, fit._record.data.sample()
+    for spec in nested_models(fit._record.spec):
         small, point = layout_of(spec), large.unpack(fit.params.to_numpy())
-        if spec.variance.name != fit._spec.variance.name:
+        if spec.variance.name != fit._record.spec.variance.name:
             if case.variance == "ST-HYGARCH":
                 continue  # GARCH only seeds it: the second part cannot be a GARCH
             point |= {name: [value] for name, value in (FIGARCH | GARCH | OTHERS).items()}
         point["transition"] = 0.9 * np.eye(spec.regimes) + 0.1 / spec.regimes
         theta = small.pack(point)
         value = Likelihood(small, sample).value(theta)
-        inherited = large.pack(embed(small.unpack(theta), spec, fit._spec))
+        inherited = large.pack(embed(small.unpack(theta), spec, fit._record.spec))
         assert np.isfinite(value)
         assert Likelihood(large, sample).value(inherited) == pytest.approx(value, abs=1e-7), spec
 

@@ -66,7 +66,7 @@ def test_estimates_on_a_curved_bound_are_admissible(least):
 def test_a_corner_of_the_conditions_is_an_optimum_for_slsqp_too(real):
     fit = lv.fit(real("usdeur_fred")[2735:2985], "3S-FIGARCH")
     assert fit.status == "boundary"
-    objective = Objective(fit._layout, fit._tracks[0].data.sample())
+    objective = Objective(fit._record.layout, fit._record.data.sample())
     space, x = objective.space, objective.space.coordinates(fit.params.to_numpy())
     other = minimize(
         lambda y: min(-objective.value(y.copy()), 1e6),
@@ -84,14 +84,14 @@ def test_a_regime_whose_variance_vanishes_is_no_optimum(nasdaq, omega, sound):
     model = lv.model("EGARCH", regimes=2, mean="zero")
     returns = nasdaq[:300]
     fit = model.fix(returns, params | {"p_11": 0.01, "p_22": 0.99})
-    objective = Objective(fit._layout, fit._tracks[0].data.sample())
+    objective = Objective(fit._record.layout, fit._record.data.sample())
     assert is_sound(objective, objective.space.coordinates(fit.params.to_numpy())) == sound
 
 
 def test_the_first_days_variance_is_not_cancelled_to_fit_its_return(example):
     fit = lv.fit(example("wti")[459:709], "MRS-HYGARCH", dist="skewged")
     assert fit.status != "failed"
-    assert fit._tracks[0].variance[:, 0].min() > 0.01 * fit.returns.var()
+    assert fit._record.filtered[0].variance[:, 0].min() > 0.01 * fit.returns.var()
 
 
 @pytest.mark.filterwarnings("ignore::longvol.ConvergenceWarning")
@@ -125,7 +125,7 @@ def test_more_effort_never_ends_lower(nasdaq, name, start):
 def test_an_ascent_from_far_below_knows_its_height(nasdaq, omega):
     """A thin-tailed GED starts so low that adding up the rises would lose every digit."""
     fit = lv.fit(nasdaq[:250], "GARCH", dist="ged")
-    objective = Objective(fit._layout, fit._tracks[0].data.sample())
+    objective = Objective(fit._record.layout, fit._record.data.sample())
     start = fit.params.copy()
     start[["omega", "alpha", "beta", "nu"]] = omega, 0.01, 0.01, 45
     ascent = Ascent(objective, objective.space.coordinates(start.to_numpy()))

@@ -25,7 +25,7 @@ def fixed(case):
 
 def assert_literal(case, fit, tables, estimated=None):
     """The time-of-day factors and the states are taken as given; other tests check them."""
-    scales = np.concatenate([track.data.scales for track in fit._tracks])
+    scales = np.concatenate([track.data.scales for track in fit._record.filtered])
     tables = {what: table[: fit.nobs] for what, table in tables.items()}
     if case.mean_x:
         tables["mean_x"] = tables["mean_x"].div(scales, axis=0)
@@ -60,7 +60,7 @@ def test_the_fractional_filter_stays_exact_over_a_long_sample(variance):
 @every_case
 def test_the_gradient_equals_finite_differences(case):
     fit = fixed(case)
-    likelihood = Likelihood(fit._layout, fit._tracks[0].data.sample())
+    likelihood = Likelihood(fit._record.layout, fit._record.data.sample())
     theta = fit.params.to_numpy()
     expected = differences(likelihood.value, theta)
     assert likelihood.value(theta) > -np.inf
@@ -70,7 +70,7 @@ def test_the_gradient_equals_finite_differences(case):
 @pytest.mark.parametrize("case", COMBINED, ids=repr)
 def test_the_optimisers_gradient_equals_finite_differences(case):
     fit = fixed(case)
-    objective = Objective(fit._layout, fit._tracks[0].data.sample())
+    objective = Objective(fit._record.layout, fit._record.data.sample())
     x = objective.space.coordinates(fit.params.to_numpy())
     assert_allclose(objective.space.theta(x), fit.params, rtol=1e-12)
     expected = differences(objective.value, x)

@@ -79,7 +79,7 @@ def test_smoothing_after_append_covers_the_whole_series():
 def test_fitted_regimes_are_numbered_calm_first(nasdaq, name, regimes):
     returns = nasdaq[:2000]
     fit = lv.fit(returns, name, regimes=regimes)
-    assert (np.diff(fit._joined("variance").mean(axis=1)) > 0).all()
+    assert (np.diff(fit._record.joined("variance").mean(axis=1)) > 0).all()
     assert fit.model.fix(returns, fit.params).loglikelihood == pytest.approx(fit.loglikelihood)
 
 

@@ -110,8 +110,8 @@ def failing_at(monkeypatch, lengths):
 
     def fit_data(spec, data, *arguments):
         fit = real(spec, data, *arguments)
-        failed = replace(fit._estimate, status="failed", notes=("It stalled.",))
-        return replace(fit, _estimate=failed) if len(data) in lengths else fit
+        failed = replace(fit.estimate, status="failed", notes=("It stalled.",))
+        return replace(fit, estimate=failed) if len(data) in lengths else fit
 
     monkeypatch.setattr(backtest_windows, "fit_data", fit_data)
 

@@ -12,8 +12,7 @@ from pandas.testing import assert_frame_equal
 from scipy import stats
 
 import longvol as lv
-from longvol.api.forecasting import forecast_table, future_of
-from longvol.inference.forecast.predictive import Outlook
+from longvol.api.results.forecasting import Request, days_ahead
 from tests import literal
 from tests.strategies import ALONE, COMBINED, Case
 
@@ -62,7 +61,7 @@ def branches(case, fit, index, tables, downside):
 
     def grow(fit, probabilities, step):
         stamp = index[step : step + 1]
-        day = fit.append(pd.Series(0.0, stamp), **tables)._tracks[-1]
+        day = fit.append(pd.Series(0.0, stamp), **tables)._record.filtered[-1]
         for regime, chance in enumerate(probabilities):
             share = downside[regime]
             odds = math.sqrt(share / (1 - share))
@@ -74,7 +73,7 @@ def branches(case, fit, index, tables, downside):
                     onward = grow(after, transition[regime], step + 1)
                 yield from ((chance * weight * p, (value, *rest)) for p, rest in onward)
 
-    return map(np.array, zip(*grow(fit, fit._carry.predicted, 0), strict=True))
+    return map(np.array, zip(*grow(fit, fit._record.carry.predicted, 0), strict=True))
 
 
 LINEAR = [case for case in ALONE[::2] + COMBINED if is_linear(case) and case.regimes < 4] + [
@@ -115,9 +114,9 @@ def test_closed_forms_equal_the_enumeration_of_all_paths(case):
 def test_the_simulated_second_step_equals_integration_over_the_first(case):
     fit, later, _, times = prepared(case, 2)
     found = fit.forecast(2, levels=0.05, simulations=200_000, **times).loc[2]
-    first = fit.append(later[:1] * 0)._tracks[-1]
+    first = fit.append(later[:1] * 0)._record.filtered[-1]
     grid = np.linspace(-9, 9, 121) * math.sqrt(first.variance.max())
-    second = [fit.append(pd.Series([x, 0.0], later.index))._tracks[-1] for x in grid]
+    second = [fit.append(pd.Series([x, 0.0], later.index))._record.filtered[-1] for x in grid]
     weights = np.exp([day.terms[0] for day in second])
     weights = weights[:, None] / weights.sum() * [day.predicted[:, 1] for day in second]
     means = -np.array([day.resid[:, 1] for day in second])
@@ -205,11 +204,10 @@ def test_sums_of_normal_returns_have_the_normal_var_and_es(nasdaq):
 )
 def test_paths_run_side_by_side_equal_those_of_the_recursion(nasdaq, name, options):
     fit = lv.fit(nasdaq[:1000], name, effort=0, **options)
-    future, _ = future_of(fit, 30, None, None, None)
-    outlook = Outlook(fit._layout, fit.params.to_numpy(), fit._carry, future)
-    shocks = outlook.coefficients.distributions[0].draw(np.random.default_rng(0), (30, 50))
-    stepped = outlook._run(np.full((50, 30), outlook.chain.variants[0]), shocks.T.copy())
-    residuals = outlook.linear_residuals(50, np.random.default_rng(0))
+    ahead = fit._record.predictive(days_ahead(fit._record, 30))[0]
+    shocks = ahead.coefficients.distributions[0].draw(np.random.default_rng(0), (30, 50))
+    stepped = ahead._run(np.full((50, 30), ahead.chain.variants[0]), shocks.T.copy())
+    residuals = ahead.linear_residuals(50, np.random.default_rng(0))
     assert_allclose(residuals.T, stepped.returns - stepped.mean, rtol=1e-9, atol=1e-12)
 
 
@@ -260,7 +258,9 @@ def test_future_news_is_limited_in_the_log_family(nasdaq):
 def test_draws_are_pooled_as_a_mixture(nasdaq):
     changes = ({"mu": -1.0}, {"mu": 1.0, "omega": 0.5})
     fits = [lv.model("GARCH").fix(nasdaq[:500], GARCH | change) for change in changes]
-    pooled = forecast_table(fits[0], [(f.params.to_numpy(), f._carry) for f in fits], 3)
+    pooled = Request.checked(3).table(
+        fits[0]._record, [(f.params.to_numpy(), f._record.carry) for f in fits]
+    )
     average = sum(fit.forecast(3).drop(columns="origin") for fit in fits) / 2
     assert_allclose(pooled["variance"], average["variance"] + 1)
     assert_allclose(pooled["cumulative_variance"], average["cumulative_variance"] + [1, 4, 9])

@@ -64,7 +64,7 @@ def test_every_part_comes_back_with_what_was_appended(case, path):
     fit = case.fix(returns[:250], tables)
     fit = fit.append(returns[250:255], **tables).append(returns[255:260], **tables)
     loaded = reloaded(fit, path)
-    assert loaded._spec == fit._spec
+    assert loaded._record.spec == fit._record.spec
     assert (loaded.notes, loaded.num_params) == (fit.notes, fit.num_params)
     assert_series_equal(loaded.returns, fit.returns, check_exact=True)
     ours, theirs = (one.append(returns[260:], **tables) for one in (fit, loaded))

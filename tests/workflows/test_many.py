@@ -1,12 +1,11 @@
-from operator import attrgetter
-
 import numpy as np
 import pandas as pd
 import pytest
 
 import longvol as lv
-from longvol.workflows.attempts import Failure, Input
-from longvol.workflows.many import for_each_fit
+from longvol.api.results.forecasting import Request
+from longvol.workflows.attempts import Input
+from longvol.workflows.daily import forecast_each
 from longvol.workflows.parallel import Workers
 
 
@@ -66,11 +65,13 @@ def test_a_cluster_gives_the_same_table(frame, cluster):
     pd.testing.assert_frame_equal(there, here, check_exact=True)
 
 
-def test_a_function_of_each_fit(frame):
+def test_a_forecast_of_each_series(frame):
     inputs = {"late": Input(frame["late"].dropna()), "unread": lv.InputError("No such file.")}
     with Workers(jobs=1) as workers:
-        found = for_each_fit(workers, inputs, lv.model("GARCH"), attrgetter("nobs"))
-    assert found == {"late": 500, "unread": Failure("No such file.", refused=True)}
+        found = forecast_each(workers, inputs, lv.model("GARCH"), Request.checked(), {})
+    own = lv.fit(frame["late"].dropna(), "GARCH").forecast()
+    assert found.loc[("late", 1), "variance"] == own.loc[1, "variance"]
+    assert found.loc[("unread", 1), "note"] == "No such file."
 
 
 def test_mistakes_that_concern_every_series_are_errors(frame):

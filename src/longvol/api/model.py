@@ -1,37 +1,26 @@
-"""Models: what is to be fitted, simulated or sampled, before any data."""
+"""`Model` and its results, which make one another. What each does alone is in its base class."""
 
-from collections.abc import Mapping, Sequence
-from dataclasses import MISSING, fields, replace
-from typing import TYPE_CHECKING, Any, TypeAlias
+import os
+from collections.abc import Mapping
+from dataclasses import replace
+from typing import Any
 
-import numpy as np
-import pandas as pd
-
-from longvol.api.fit import Fit
-from longvol.api.fitting import fit_data, fix_data
+from longvol.api.definition import Definition, Params
 from longvol.api.inputs.data import as_data
-from longvol.api.parts import VariancePart
-from longvol.api.sampling import Sampling
-from longvol.api.simulation import MAX_SIMULATED, simulate
-from longvol.checks import one_of, random_seed, real_number, whole_number
+from longvol.api.results.estimates import Estimates
+from longvol.api.results.posterior import Drawn
+from longvol.checks import one_of, real_number
 from longvol.errors import InputError, warn_of_convergence
-from longvol.families.catalog import variance_part
 from longvol.inference.estimate.covariance import COV_TYPES
-from longvol.models.layout import layout_of
-from longvol.models.options import build_spec, usual_news_limit, usual_switching
-from longvol.models.presets import name_of, preset_spec
+from longvol.inference.fitting.stages import Prepared, fit_data, fix_data, fix_prepared
+from longvol.models.presets import preset_spec
 from longvol.models.spec import Spec
 from longvol.models.values import as_mapping
-from longvol.parts.intercepts import Intercept
 
-if TYPE_CHECKING:
-    from longvol.api.stability import Stability
-
-Params: TypeAlias = Mapping[str, float] | pd.Series
 FIT_OPTIONS = ("cov_type", "mean_x", "variance_x", "x_lag", "effort", "warm_start")
 
 
-class Model(Sampling):
+class Model(Definition):
     """A mean, a variance, an intercept, regimes and a distribution. It is immutable.
 
     `model` gives the named ones.
@@ -73,59 +62,7 @@ class Model(Sampling):
         Divides intraday returns by a time-of-day factor, estimated first.
     """
 
-    __slots__ = ("_spec",)
-
-    def __init__(
-        self,
-        variance: VariancePart | str,
-        *,
-        intercept: Intercept | None = None,
-        dist: str = "t",
-        mean: str = "constant",
-        ar: int = 0,
-        ma: int = 0,
-        in_mean: str | None = None,
-        regimes: int = 1,
-        switching: Sequence[str] | None = None,
-        fixed: Params | None = None,
-        truncation: int | None = None,
-        presample: float | None = None,
-        news_limit: float | None = None,
-        min_stay: float | None = None,
-        seasonal: bool = False,
-    ) -> None:
-        self._spec = build_spec(
-            variance._variance if isinstance(variance, VariancePart) else variance,
-            intercept=intercept,
-            dist=dist,
-            mean=mean,
-            ar=ar,
-            ma=ma,
-            in_mean=in_mean,
-            regimes=regimes,
-            switching=switching,
-            fixed=fixed,
-            truncation=truncation,
-            presample=presample,
-            news_limit=news_limit,
-            min_stay=min_stay,
-            seasonal=seasonal,
-        )
-
-    @property
-    def name(self) -> str:
-        """The named model that this one is, or is nearest to. Options do not show in it."""
-        return name_of(self._spec)
-
-    @property
-    def intercept(self) -> Intercept | None:
-        """The intercept part; on a fit's model it has the size or the breaks that were chosen."""
-        return self._spec.intercept
-
-    @property
-    def parameter_names(self) -> list[str]:
-        """In order. Regressors and terms that the data are still to choose are not among them."""
-        return list(layout_of(self._spec).names)
+    __slots__ = ()
 
     def fit(
         self,
@@ -136,8 +73,8 @@ class Model(Sampling):
         variance_x: Any = None,
         x_lag: int = 0,
         effort: float = 1.0,
-        warm_start: Fit | None = None,
-    ) -> Fit:
+        warm_start: "Fit | None" = None,
+    ) -> "Fit":
         """Estimate by maximum likelihood, from many starts and from the fits of nested models.
 
         Parameters
@@ -165,11 +102,11 @@ class Model(Sampling):
             self._spec,
             as_data(returns, mean_x, variance_x, x_lag),
             *checked_settings(cov_type, effort),
-            warm_start,
+            warm_start._record if warm_start else None,
         )
         if result.status == "failed":
             warn_of_convergence(f"{self.name} failed. {result.notes[0]}")
-        return result
+        return Fit(result)
 
     def fix(
         self,
@@ -179,95 +116,106 @@ class Model(Sampling):
         mean_x: Any = None,
         variance_x: Any = None,
         x_lag: int = 0,
-    ) -> Fit:
+    ) -> "Fit":
         """Run the filter at given parameters. Any first stage or seasonality is estimated.
 
         `params` maps names to values; the other arguments are those of `fit`.
         """
-        return fix_data(self._spec, as_data(returns, mean_x, variance_x, x_lag), as_mapping(params))
+        data = as_data(returns, mean_x, variance_x, x_lag)
+        return Fit(fix_data(self._spec, data, as_mapping(params)))
 
-    def simulate(
+    def sample(
         self,
-        params: Params,
-        nobs: int = 1000,
+        returns: Any,
         *,
-        burn: int = 2000,
-        seed: int | np.random.Generator | None = None,
-        omega: Any = None,
-        states: Any = None,
+        method: str = "nuts",
+        seed: int | None = None,
+        draws: int | None = None,
+        burn: int | None = None,
+        chains: int | None = None,
+        priors: Mapping[str, Any] | None = None,
+        target_accept: float | None = None,
+        jobs: int | None = None,
+        progress: bool = True,
         mean_x: Any = None,
         variance_x: Any = None,
-    ) -> pd.DataFrame:
-        """Simulate returns, with the active regime (from 1) and its volatility.
+        x_lag: int = 0,
+    ) -> "Posterior":
+        """Draw the parameters from their posterior, with chains that start around the fit.
 
-        The level family starts from the model's ``presample``, or else from omega / (1 - beta).
-        A model whose omega is zero has no scale of its own, and starts from a variance of 1.
+        A `ConvergenceWarning` says when the draws cannot be trusted.
 
         Parameters
         ----------
-        params
-            Values by name. They also set an open number of harmonics, transitions or segments;
-            segments without given breaks are equally long.
-        nobs, burn
-            The length kept, and that discarded before it, during which the intercept and the
-            regressors stay at their first values.
+        returns, mean_x, variance_x, x_lag
+            As in `fit`.
+        method
+            "nuts" needs the ``bayes`` extra. "griddy-gibbs" needs none, and is much slower.
+            Both draw from the same posterior.
         seed
-            A whole number or a NumPy generator. Without one, every call gives another series.
-        omega
-            An intercept for each observation, in place of the constant one.
-        states
-            A regime or state for each observation, from 1. Without it, regimes follow their chain,
-            and the states of a two-stage model a chain that stays with probability 0.99.
-        mean_x, variance_x
-            Regressors, a row for each observation.
+            The same seed gives the same draws, for any ``jobs``.
+        draws, burn, chains
+            The iterations that each chain keeps, those before them in which it tunes itself, and
+            the number of chains: 1,000, 500 and 4 for NUTS; 5,000, 5,000 and 2 for Griddy Gibbs.
+        priors
+            Replacements for the uniform defaults, by name: a pair ``(lower, upper)``, or a frozen
+            distribution such as ``scipy.stats.beta(20, 1)``. A name without a suffix covers all
+            regimes, and "p_ii" all staying probabilities.
+        target_accept
+            For NUTS: 0.85 by default. Higher values take smaller steps and diverge less.
+        jobs
+            The most chains that run at once; by default, one for each core.
+        progress
+            Whether a terminal shows a progress bar.
         """
-        return simulate(
-            self._spec,
-            as_mapping(params),
-            whole_number(nobs, "nobs", 1, MAX_SIMULATED),
-            whole_number(burn, "burn", 0, MAX_SIMULATED),
-            seed
-            if isinstance(seed, np.random.Generator)
-            else np.random.default_rng(random_seed(seed)),
-            omega=omega,
-            states=states,
-            mean_x=mean_x,
-            variance_x=variance_x,
-        )
+        from longvol.api.sampling import Sampling
 
-    def stability(self, params: Params) -> "Stability":
-        """Whether the variance is finite at these parameters: `stable`, `radius` and `variance`."""
-        from longvol.api.stability import stability_at
+        plan = Sampling(method, (draws, burn, chains), seed, jobs, target_accept)
+        record = fit_data(self._spec, as_data(returns, mean_x, variance_x, x_lag))
+        return Posterior(record, plan.method, *plan.run(record, priors, progress))
 
-        return stability_at(self._spec, as_mapping(params))
 
-    def __eq__(self, other: object) -> bool:
-        return isinstance(other, Model) and self._spec == other._spec
+class Fit(Estimates):
+    """A model's parameters with its filter's results on a series. It is immutable and pickles.
 
-    def __hash__(self) -> int:
-        return hash(self._spec)
+    `fit`, `Model.fit`, `Model.fix` and `load` make one.
+    """
 
-    def __repr__(self) -> str:
-        spec = self._spec
-        shown = {
-            field.name: getattr(spec, field.name)
-            for field in fields(spec)
-            if field.default is not MISSING and getattr(spec, field.name) != field.default
-        }
-        if spec.switching == usual_switching(spec):
-            shown.pop("switching", None)
-        else:
-            shown["switching"] = tuple(sorted(spec.switching))
-        shown.pop("news_limit", None)
-        if spec.news_limit != usual_news_limit(spec):
-            shown["news_limit"] = spec.news_limit
-        if spec.fixed:
-            shown["fixed"] = dict(spec.fixed)
-        part = spec.variance
-        usual = part == variance_part(part.name)
-        variance = repr(part.name if usual else VariancePart(part))
-        options = "".join(f", {name}={value!r}" for name, value in shown.items())
-        return f"Model({variance}{options})"
+    @property
+    def model(self) -> Model:
+        """The model, with the harmonics, transitions or breaks that the data chose."""
+        return model_of(self._record.spec)
+
+    @property
+    def first_stage(self) -> "Fit | None":
+        """The fit that gave a two-stage model its states or breaks."""
+        first = self._record.stages.first_stage
+        return Fit(first) if first else None
+
+
+class Posterior(Drawn):
+    """Draws of a model's parameters, given a series. It is immutable and pickles.
+
+    `Model.sample` makes one.
+    """
+
+    @property
+    def model(self) -> Model:
+        """The model, with the harmonics, transitions or breaks that the data chose."""
+        return model_of(self._record.spec)
+
+    def to_fit(self) -> Fit:
+        """The `Fit` at the posterior mean, which appends, saves and plots like any other."""
+        ready = Prepared(self._record.spec, self._record.data, self._record.stages, ())
+        try:
+            fixed = fix_prepared(ready, self.draws.mean().to_dict())
+        except InputError as error:
+            raise InputError(
+                "The posterior mean lies between the draws, where the model cannot run. Give a "
+                f"row of draws to the model's fix() instead. {error}"
+            ) from None
+        note = "The parameters are posterior means; the posterior's summary has their deviations."
+        return Fit(fixed.with_notes(list(dict.fromkeys((note, *self.notes, *fixed.notes[1:])))))
 
 
 def checked_settings(cov_type: Any, effort: Any) -> tuple[str, float]:
@@ -315,3 +263,14 @@ def fit(returns: Any, model: Model | str = "FIGARCH", **options: Any) -> Fit:
     """Fit a model in one call. The options are those of `model` and of `Model.fit`."""
     settings = {name: options.pop(name) for name in FIT_OPTIONS if name in options}
     return as_model(model, **options).fit(returns, **settings)
+
+
+def load(path: str | os.PathLike[str]) -> Fit:
+    """Read a fit that `Fit.save` wrote, in this or any earlier release.
+
+    The file is plain JSON, and no code in it is run. One that is damaged, or that comes from a
+    newer release, raises `InputError`.
+    """
+    from longvol.api.saving import read_fit
+
+    return Fit(read_fit(path))

@@ -14,14 +14,15 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from longvol.api.filtered import Stages
-from longvol.api.fit import Fit, build_fit
-from longvol.api.fitting import segment_labels, with_regressors
-from longvol.api.inputs.data import Data, as_regressors
+from longvol.api.inputs.data import as_regressors
 from longvol.checks import one_of, whole_number
 from longvol.errors import InputError
 from longvol.families.catalog import variance_part
+from longvol.inference.dynamics.series import segment_labels
 from longvol.inference.estimate.estimate import Estimate
+from longvol.inference.fitting.data import Data
+from longvol.inference.fitting.fitted import Fitted, Stages, filter_at
+from longvol.inference.fitting.stages import with_regressors
 from longvol.io.documents import (
     Damage,
     Document,
@@ -59,8 +60,8 @@ _REGRESSORS = ("mean_x", "variance_x")
 _NONSENSE = (ValueError, TypeError, LookupError, ArithmeticError, RecursionError, OSError)
 
 
-def save(fit: Fit, path: str | os.PathLike[str]) -> None:
-    first, *later = (track.data for track in fit._tracks)
+def save(fit: Fitted, path: str | os.PathLike[str]) -> None:
+    first, *later = (each.data for each in fit.filtered)
     data = {
         "name": from_name(first.name),
         "x_lag": first.x_lag,
@@ -70,12 +71,7 @@ def save(fit: Fit, path: str | os.PathLike[str]) -> None:
     write_document(path, FORMAT, VERSION, _from_fit(fit) | data)
 
 
-def load(path: str | os.PathLike[str]) -> Fit:
-    """Read a fit that `Fit.save` wrote, in this or any earlier release.
-
-    The file is plain JSON, and no code in it is run. One that is damaged, or that comes from a
-    newer release, raises `InputError`.
-    """
+def read_fit(path: str | os.PathLike[str]) -> Fitted:
     try:
         document = read_document(path, FORMAT, VERSION)
         try:
@@ -89,37 +85,37 @@ def load(path: str | os.PathLike[str]) -> Fit:
         ) from None
 
 
-def _restored(document: Document) -> Fit:
+def _restored(document: Document) -> Fitted:
     sealed = entry(document, "sha256") is not None
     fit = _to_fit(document, _to_data(document, "sample"), sealed)
     if entry(document, "appended") is None:
         return fit
-    fit._refuse_look_ahead("append")
-    return fit._extended(_to_data(document, "appended"))
+    fit.refuse_look_ahead("append")
+    return fit.extended(_to_data(document, "appended"))
 
 
-def _from_fit(fit: Fit) -> Document:
+def _from_fit(fit: Fitted) -> Document:
     """All but the data, which a first stage shares with its fit."""
-    spec, stages, names, track = fit._spec, fit._stages, fit._layout.names, fit._tracks[0]
+    spec, stages, names = fit.spec, fit.stages, fit.layout.names
     staged = isinstance(spec.intercept, States)
     return {
         "model": _from_spec(spec),
-        "params": dict(zip(names, fit._estimate.theta.tolist(), strict=True)),
+        "params": fit.params,
         "status": fit.status,
-        "notes": list(fit._estimate.notes),
-        "loglikelihood": track.total,
-        "startup": fit._startup.tolist() if spec.variance.kernels.start else None,
+        "notes": list(fit.notes),
+        "loglikelihood": fit.filtered[0].total,
+        "startup": fit.startup.tolist() if spec.variance.kernels.start else None,
         "cov_type": fit.cov_type,
-        "param_cov": {"names": names, "values": from_numbers(fit._estimate.covariance.ravel())},
+        "param_cov": {"names": names, "values": from_numbers(fit.estimate.covariance.ravel())},
         "num_params": fit.num_params,
         "selection": None if stages.selection is None else _from_selection(stages.selection),
         "seasonal_factors": stages.seasonality.to_dict() if stages.seasonality else None,
         "first_stage": _from_fit(stages.first_stage) if stages.first_stage else None,
-        "states": (np.asarray(track.data.labels) + 1).tolist() if staged else None,
+        "states": (np.asarray(fit.data.labels) + 1).tolist() if staged else None,
     }
 
 
-def _to_fit(document: Document, data: Data, sealed: bool) -> Fit:
+def _to_fit(document: Document, data: Data, sealed: bool) -> Fitted:
     spec = with_regressors(_to_spec(entry(document, "model", dict)), data)
     check_fixed(spec)
     seasonality = None
@@ -139,16 +135,16 @@ def _to_fit(document: Document, data: Data, sealed: bool) -> Fit:
     estimate = _to_estimate(document, spec)
     cov_type = entry(document, "cov_type", str, optional=True)
     labelled = replace(factored, labels=labels)
-    fit = build_fit(spec, labelled, estimate, cov_type, stages, annotate=False)
+    fit = filter_at(spec, labelled, estimate, cov_type, stages).with_notes(estimate.notes)
     return _compared(fit, document, sealed)
 
 
-def _compared(fit: Fit, document: Document, sealed: bool) -> Fit:
+def _compared(fit: Fitted, document: Document, sealed: bool) -> Fitted:
     """If a checksum vouches for the file, a difference is ours and must not shut the user out."""
-    spec, saved = fit._spec, entry(document, "loglikelihood", float)
+    spec, saved = fit.spec, entry(document, "loglikelihood", float)
     same = math.isclose(fit.loglikelihood, saved, rel_tol=1e-8, abs_tol=1e-4)
     if same and spec.variance.kernels.start:
-        same = np.allclose(fit._startup, to_numbers(document, "startup", spec.regimes), 1e-8, 0)
+        same = np.allclose(fit.startup, to_numbers(document, "startup", spec.regimes), 1e-8, 0)
     if same:
         return fit
     if not sealed:
@@ -158,18 +154,18 @@ def _compared(fit: Fit, document: Document, sealed: bool) -> Fit:
         f"{fit.loglikelihood:.4f}, and was {saved:.4f}. Volatilities and forecasts may differ too, "
         "so fit again."
     )
-    return replace(fit, _estimate=replace(fit._estimate, notes=(*fit._estimate.notes, note)))
+    return fit.with_notes((*fit.notes, note))
 
 
 def _to_first_stage(
     document: Document, spec: Spec, data: Data, factored: Data, sealed: bool
-) -> tuple[Fit | None, Any]:
+) -> tuple[Fitted | None, Any]:
     """The first stage, and each return's state or segment."""
     part = spec.intercept
     if isinstance(part, States):
         first = _to_fit(entry(document, "first_stage", dict), factored.adjusted(), sealed)
         labels = np.array(entries(document, "states", int, len(data)), np.intp) - 1
-        if first._spec.regimes != 2 or not 0 <= labels.min() <= labels.max() < part.count:
+        if first.spec.regimes != 2 or not 0 <= labels.min() <= labels.max() < part.count:
             raise Damage("its states or its first stage do not suit the model")
         return first, labels
     if isinstance(part, Segments):

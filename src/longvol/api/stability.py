@@ -6,9 +6,9 @@ from dataclasses import dataclass, replace
 import numpy as np
 import pandas as pd
 
-from longvol.api.simulation import MAX_SIMULATED
 from longvol.arrays import Floats
 from longvol.checks import random_seed, whole_number
+from longvol.inference.dynamics.series import MAX_SIMULATED
 from longvol.inference.dynamics.simulate import (
     draw_shocks,
     draw_variants,

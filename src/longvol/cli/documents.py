@@ -4,7 +4,7 @@ from dataclasses import fields
 from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
-    from longvol.api.fit import Fit
+    from longvol.api.model import Fit
     from longvol.workflows.analyze.result import Analysis
     from longvol.workflows.diagnose.result import Diagnosis
 
@@ -18,9 +18,11 @@ _OF_EACH_FIT = ("status", "loglikelihood", "aic", "bic", "params", "std_err", "n
 
 
 def fit_document(fit: "Fit") -> Document:
-    document = {"series": fit.returns.name, "model": fit.model.name, "dist": fit._spec.dist}
+    from longvol.api.internal import spec_of
+
+    document = {"series": fit.returns.name, "model": fit.model.name, "dist": spec_of(fit).dist}
     document |= _attributes(fit, _OF_ONE_FIT) | {"conf_int": fit.conf_int().to_dict("index")}
-    if fit._spec.regimes > 1:
+    if spec_of(fit).regimes > 1:
         document["expected_durations"] = fit.expected_durations
     if hasattr(fit, "decisions"):
         document["decisions"] = fit.decisions
@@ -33,7 +35,9 @@ def diagnosis_document(diagnosis: "Diagnosis") -> Document:
 
 def analysis_document(analysis: "Analysis") -> Document:
     """The backtest comes without its daily forecasts."""
-    fits, best = _briefly(analysis.fits), analysis._best_name
+    from longvol.workflows.analyze.findings import best_name
+
+    fits, best = _briefly(analysis.fits), best_name(analysis)
     description, diagnosis, backtest = analysis.description, analysis.diagnosis, analysis.backtest
     return public_fields(analysis) | {
         "fits": fits,

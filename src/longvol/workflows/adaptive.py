@@ -1,12 +1,12 @@
 """Shi and Yang's procedure: test for breaks, choose the harmonics and the distribution, fit."""
 
-from dataclasses import dataclass, fields, replace
+from dataclasses import dataclass
 from typing import Any
 
 import pandas as pd
 
-from longvol.api.fit import Fit
-from longvol.api.model import FIT_OPTIONS, fit, model
+from longvol.api.internal import record_of, spec_of
+from longvol.api.model import FIT_OPTIONS, Fit, fit, model
 from longvol.api.statistics.breaks import ChangePoints, change_points
 from longvol.checks import one_of, whole_number
 from longvol.errors import InputError
@@ -78,20 +78,18 @@ def fit_adaptive(
 
     steps = {
         "breaks": (len(found.positions), _about_breaks(found, arl0)),
-        "harmonics": (result._spec.harmonics, _about_harmonics(result, fourier)),
-        "dist": (result._spec.dist, why_dist),
+        "harmonics": (spec_of(result).harmonics, _about_harmonics(result, fourier)),
+        "dist": (spec_of(result).dist, why_dist),
         "model": (
-            name if result._spec.harmonics else variance,
+            name if spec_of(result).harmonics else variance,
             f"Maximum likelihood ended with the status {result.status}.",
         ),
     }
     decisions = pd.DataFrame(steps.values(), pd.Index(steps, name="decision"), ["choice", "reason"])
     # As notes, the decisions also reach the summary and a saved file.
     said = [f"Chose {k} = {choice}. {why}" for k, (choice, why) in steps.items() if k != "model"]
-    estimate = replace(result._estimate, notes=(*result._estimate.notes, *said, *found.notes))
-    parts = {field.name: getattr(result, field.name) for field in fields(result)}
-    parts["_estimate"] = estimate
-    return AdaptiveFit(**parts, decisions=decisions, change_points=found)
+    record = record_of(result)
+    return AdaptiveFit(record.with_notes((*record.notes, *said, *found.notes)), decisions, found)
 
 
 def _tails(garch: Fit) -> tuple[str, str]:
@@ -110,7 +108,7 @@ def _tails(garch: Fit) -> tuple[str, str]:
 def _about_breaks(found: ChangePoints, arl0: int) -> str:
     dates = [label(date) for date in found.dates[:_DATES_SHOWN]]
     more = len(found.dates) - len(dates)
-    where = f"a change after {', '.join(dates)}" + f" and {more} more" * bool(more)
+    where = f"a change after {', '.join(dates)}" + (f" and {more} more" if more else "")
     return (
         f"Mood's sequential test (ARL0 {arl0:,}) on GARCH-standardised returns found "
         f"{where if dates else 'no change'}."
@@ -118,12 +116,12 @@ def _about_breaks(found: ChangePoints, arl0: int) -> str:
 
 
 def _about_harmonics(result: Fit, given: dict[str, Any]) -> str:
-    if result._spec.intercept is None:
+    if spec_of(result).intercept is None:
         unused = f", so {' and '.join(given)} did not apply" if given else ""
         return f"With no break the intercept is constant{unused}."
     if result.selection is None:
         return "It was given."
     rule = (given.get("select") or "bic").lower()
     how = "Likelihood-ratio tests at 5%" if rule == "lr" else rule.upper()
-    plain = " The breaks do not repay a moving intercept." * (result._spec.harmonics == 0)
+    plain = "" if spec_of(result).harmonics else " The breaks do not repay a moving intercept."
     return f"{how} chose it from 0 to {result.selection.index[-1]}.{plain}"

@@ -9,8 +9,7 @@ from longvol.errors import InputError
 from longvol.io.interrupts import raise_if_interrupted
 
 if TYPE_CHECKING:
-    from longvol.api.fit import Fit
-    from longvol.api.model import Model
+    from longvol.api.model import Fit, Model
 
 Result = TypeVar("Result")
 
@@ -40,17 +39,21 @@ def guarded(function: Callable[..., Result], *arguments: Any) -> Result | Failur
         return Failure(f"An unexpected {type(error).__name__} ended it: {error}")
 
 
-def attempt_fit(model: "Model", given: Input, **settings: Any) -> "Fit | Failure":
+def attempt_fit(model: "Model", given: Input | InputError, **settings: Any) -> "Fit | Failure":
     """A usable fit, or why there is none. The settings are cov_type and effort."""
-    from longvol.api.fitting import fit_data
     from longvol.api.inputs.data import as_data
+    from longvol.api.internal import spec_of
+    from longvol.api.model import Fit
+    from longvol.inference.fitting.stages import fit_data
 
+    if isinstance(given, InputError):
+        return Failure(str(given), refused=True)
     fit = guarded(
-        lambda: fit_data(model._spec, as_data(given.returns, **given.regressors), **settings)
+        lambda: fit_data(spec_of(model), as_data(given.returns, **given.regressors), **settings)
     )
-    if isinstance(fit, Failure) or fit.status != "failed":
+    if isinstance(fit, Failure):
         return fit
-    return Failure(" ".join(fit.notes))
+    return Failure(" ".join(fit.notes)) if fit.status == "failed" else Fit(fit)
 
 
 def fit_settings(options: dict[str, Any]) -> dict[str, Any]:
@@ -74,7 +77,7 @@ def criteria_row(result: "Fit | Failure") -> dict[str, Any]:
         return row | {"status": "failed", "looks_ahead": False, "note": result.reason}
     row |= {name: getattr(result, name) for name in ("status", *names)}
     notes = list(result.notes)
-    memory = [p.name for p in result._layout.parameters if p.role == "d"]
+    memory = memory_names(result)
     if len(memory) == 1:
         row["d"] = result.params[memory[0]]
         row["d_lower"], row["d_upper"] = result.conf_int().loc[memory[0]]
@@ -82,3 +85,8 @@ def criteria_row(result: "Fit | Failure") -> dict[str, Any]:
         values = ", ".join(f"{d:.3f}" for d in result.params[memory])
         notes.append(f"d differs by regime: {values}.")
     return row | {"looks_ahead": result.looks_ahead, "note": " ".join(notes)}
+
+
+def memory_names(fit: "Fit") -> list[str]:
+    """The names of d: one, or one for each regime in which it differs."""
+    return [name for name in fit.params.index if name.partition("_")[0] == "d"]

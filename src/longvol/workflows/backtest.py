@@ -12,13 +12,15 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from longvol.api.fit import Fit
-from longvol.api.fitting import with_regressors
-from longvol.api.forecasting import LEVELS, VAR_METHODS, as_levels
-from longvol.api.inputs.data import Data, as_data, require_estimable, require_returns
+from longvol.api.inputs.data import as_data
+from longvol.api.internal import spec_of
 from longvol.api.model import Model
+from longvol.api.results.forecasting import LEVELS, VAR_METHODS, as_levels
 from longvol.checks import one_of, real_number, whole_number
 from longvol.errors import InputError
+from longvol.inference.fitting.data import Data, require_estimable, require_returns
+from longvol.inference.fitting.fitted import Fitted
+from longvol.inference.fitting.stages import with_regressors
 from longvol.models.layout import layout_of
 from longvol.models.spec import Spec
 from longvol.parts.intercepts import States
@@ -137,7 +139,7 @@ def backtest_on(
     notes = [_plan_note(data.index, windows, window)] + [
         f"{name} uses predicted states, because smoothed ones have seen the day to forecast."
         for name, one in labelled.items()
-        if one._spec.looks_ahead
+        if spec_of(one).looks_ahead
     ]
     return Backtest(
         forecasts={name: _forecasts(data, stretches) for name, stretches in walked.items()},
@@ -208,7 +210,7 @@ def _blocks(spec: Spec, windows: list[Window], refit_every: int | None) -> list[
 
 def _checked(name: str, model: Model, data: Data, first: Window) -> Spec:
     """The model without look-ahead. What would fail in every window is refused at once."""
-    spec = with_regressors(model._spec, data)
+    spec = with_regressors(spec_of(model), data)
     if isinstance(spec.intercept, States):
         spec = replace(spec, intercept=replace(spec.intercept, states="predicted"))
     try:
@@ -220,7 +222,7 @@ def _checked(name: str, model: Model, data: Data, first: Window) -> Spec:
     return spec
 
 
-def _joined(walk: Walk, blocks: Iterator[tuple[list[Stretch], Fit | None]]) -> list[Stretch]:
+def _joined(walk: Walk, blocks: Iterator[tuple[list[Stretch], Fitted | None]]) -> list[Stretch]:
     """A block that opens with failed windows gets its parameters from the block before it."""
     joined, before = [], None
     for stretches, last in blocks:

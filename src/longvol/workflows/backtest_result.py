@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from longvol.api.forecasting import as_levels
+from longvol.api.results.forecasting import as_levels
 from longvol.api.statistics import evaluation
 from longvol.checks import one_of
 from longvol.errors import InputError

@@ -5,16 +5,11 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from longvol.api.fit import Fit
-from longvol.api.fitting import fit_data
-from longvol.api.inputs.data import Data
-from longvol.api.track import run_track
 from longvol.arrays import Floats
 from longvol.errors import InputError
-from longvol.inference.forecast.columns import risk_columns
-from longvol.inference.forecast.risk import Mixture
-from longvol.inference.likelihood.likelihood import Likelihood
-from longvol.models.layout import layout_of
+from longvol.inference.fitting.data import Data
+from longvol.inference.fitting.fitted import Fitted
+from longvol.inference.fitting.stages import fit_data
 from longvol.models.spec import NEWS_LIMIT, Spec
 from longvol.parts.intercepts import Segments
 from longvol.workflows.attempts import Failure, guarded
@@ -39,7 +34,7 @@ class Stretch:
     params: dict[str, float] | None = None
     failure: str = ""
     """What went wrong, and what was done about it."""
-    unconverged: Fit | None = None
+    unconverged: Fitted | None = None
     """A failed fit, kept only until it is known whether there is an earlier one."""
 
 
@@ -52,7 +47,7 @@ class Walk:
     scaled: bool
     effort: float
 
-    def block(self, task: tuple[Spec, Sequence[Window]]) -> tuple[list[Stretch], Fit | None]:
+    def block(self, task: tuple[Spec, Sequence[Window]]) -> tuple[list[Stretch], Fitted | None]:
         """Search afresh, then follow that optimum. Also gives the last fit, carried to the end."""
         spec, windows = task
         stretches, last = [], None
@@ -69,7 +64,7 @@ class Walk:
             stretches.append(stretch)
         return stretches, last
 
-    def without_refit(self, stretch: Stretch, last: Fit | None) -> tuple[Stretch, Fit | None]:
+    def without_refit(self, stretch: Stretch, last: Fitted | None) -> tuple[Stretch, Fitted | None]:
         """Forecast a failed window with the last parameters, or else with the best it found."""
         fit, reason = stretch.unconverged, stretch.failure
         if last is not None:
@@ -82,24 +77,25 @@ class Walk:
         used = f"{reason} With no earlier fit, its own estimates were used."
         return self._forecast(Stretch(stretch.window, failure=used), fit)[0], None
 
-    def _refit(self, spec: Spec, window: Window, last: Fit | None) -> Fit:
+    def _refit(self, spec: Spec, window: Window, last: Fitted | None) -> Fitted:
         spec, data = _within(spec, window), self.data.rows(window.first, window.start)
         fit = fit_data(spec, data, None, self.effort, last)
         if fit.status == "failed" and last is not None:
             return fit_data(spec, data, None, self.effort)
         return fit
 
-    def _forecast(self, stretch: Stretch, fit: Fit) -> tuple[Stretch, Fit | None]:
+    def _forecast(self, stretch: Stretch, fit: Fitted) -> tuple[Stretch, Fitted | None]:
         start, stop = stretch.window.start, stretch.window.stop
-        params = dict(zip(fit._layout.names, fit._estimate.theta.tolist(), strict=True))
-        stretch = replace(stretch, params=params)
+        stretch = replace(stretch, params=fit.params)
         try:
             columns, fit = self._carried(fit, start, stop)
         except InputError as error:
             return self._after_runaway(stretch, fit, str(error))
         return replace(stretch, columns=columns), fit
 
-    def _after_runaway(self, stretch: Stretch, fit: Fit, reason: str) -> tuple[Stretch, Fit | None]:
+    def _after_runaway(
+        self, stretch: Stretch, fit: Fitted, reason: str
+    ) -> tuple[Stretch, Fitted | None]:
         """Earlier forecasts stand, as they would have in real time. Later ones clip the news."""
         start, stop = stretch.window.start, stretch.window.stop
         sound, broken = start, stop
@@ -107,7 +103,7 @@ class Walk:
             middle = (sound + broken) // 2
             failed = isinstance(guarded(self._carried, fit, start, middle), Failure)
             sound, broken = (sound, middle) if failed else (middle, broken)
-        later = guarded(lambda: self._carried(_with_news_limit(fit), start, stop))
+        later = guarded(lambda: self._carried(fit.with_news_limit(), start, stop))
         columns: dict[str, Floats] = {}
         last, remedy = None, "have no forecast"
         if not isinstance(later, Failure):
@@ -118,20 +114,10 @@ class Walk:
         failure = f"{stretch.failure} {reason} The last {stop - sound:,} day(s) {remedy}."
         return replace(stretch, columns=columns, failure=failure.strip()), last
 
-    def _carried(self, fit: Fit, start: int, stop: int) -> tuple[dict[str, Floats], Fit]:
+    def _carried(self, fit: Fitted, start: int, stop: int) -> tuple[dict[str, Floats], Fitted]:
         """Each day's forecast from the returns before it, and the fit after those days."""
-        after = fit._extended(self.data.rows(start, stop))
-        track, distributions = after._tracks[-1], fit._coefficients().distributions
-        days = Mixture(track.predicted, track.mean, track.variance, distributions)
-        mean, variance = days.mean, days.variance
-        columns = {"mean": mean, "variance": variance, "log_score": track.terms}
-        if self.levels:
-            levels = self.levels
-            risk = days.scaled_risk(levels, mean, variance) if self.scaled else days.risk(levels)
-            columns |= risk_columns(risk, levels)
-        if len(track.predicted) > 1:
-            columns |= dict(zip(fit._regime_names, track.predicted, strict=True))
-        return columns, after
+        after = fit.extended(self.data.rows(start, stop))
+        return after.latest_forecasts(self.levels, self.scaled), after
 
 
 def _within(spec: Spec, window: Window) -> Spec:
@@ -141,13 +127,3 @@ def _within(spec: Spec, window: Window) -> Spec:
         return spec
     inside = [at - window.first for at in part.breaks if window.first < at < window.start]
     return replace(spec, intercept=Segments(inside))
-
-
-def _with_news_limit(fit: Fit) -> Fit:
-    """The same parameters over the same returns, in a filter that cannot run away."""
-    spec = replace(fit._spec, news_limit=min(fit._spec.news_limit, NEWS_LIMIT))
-    carry = None
-    for data in (track.data for track in fit._tracks):
-        likelihood = Likelihood(layout_of(spec), data.sample(), carry=carry)
-        _, carry = run_track(likelihood, fit._estimate.theta, data)
-    return replace(fit, _spec=spec, _carry=carry or fit._carry)

@@ -7,12 +7,13 @@ from typing import Any
 
 import pandas as pd
 
-from longvol.api.fit import Fit
-from longvol.api.inputs.data import as_data, require_estimable, require_returns
-from longvol.api.model import Model
+from longvol.api.inputs.data import as_data
+from longvol.api.internal import spec_of
+from longvol.api.model import Fit, Model
 from longvol.checks import one_of
 from longvol.errors import InputError
 from longvol.families.catalog import variance_part
+from longvol.inference.fitting.data import require_estimable, require_returns
 from longvol.models.presets import switches_as_a_preset
 from longvol.report.ranking import ranking_text
 from longvol.text import plain_table
@@ -149,7 +150,7 @@ def _groups(models: dict[str, Model]) -> list[dict[str, Model]]:
     """Named regime models of one family go together, because their searches overlap."""
     groups: dict[Any, dict[str, Model]] = {}
     for name, one in sorted(models.items(), key=lambda pair: _cost(pair[1])):
-        spec = one._spec
+        spec = spec_of(one)
         shares = spec.regimes > 1 and spec.intercept is None and switches_as_a_preset(spec)
         kin = replace(spec, variance=variance_part("GARCH"), switching=frozenset())
         groups.setdefault((spec.variance.family, kin) if shares else name, {})[name] = one
@@ -165,6 +166,6 @@ def _fit_together(
 
 
 def _cost(model: Model) -> int:
-    spec = model._spec
+    spec = spec_of(model)
     searched = spec.regimes > 1 or spec.intercept is not None
     return len(model.parameter_names) + 10 * searched + 10 * spec.open_ended

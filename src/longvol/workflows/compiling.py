@@ -5,8 +5,8 @@ from contextlib import suppress
 
 import numpy as np
 
-from longvol.api.fitting import fit_data
 from longvol.api.inputs.data import as_data
+from longvol.inference.fitting.stages import fit_data
 from longvol.models.spec import Spec
 
 

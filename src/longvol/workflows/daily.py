@@ -2,19 +2,19 @@
 
 from dataclasses import dataclass
 from functools import partial
-from itertools import groupby
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from longvol.api.fit import Fit
-from longvol.api.forecasting import Request
-from longvol.api.model import Model
+from longvol.api.internal import record_of, spec_of
+from longvol.api.model import Fit, Model
+from longvol.api.results.forecasting import Request
 from longvol.errors import InputError
 from longvol.text import label, number
-from longvol.workflows.attempts import Failure, Input
-from longvol.workflows.many import Inputs, for_each_fit
+from longvol.workflows.attempts import Failure, Input, attempt_fit, guarded
+from longvol.workflows.compiling import warm_up
+from longvol.workflows.many import Inputs
 from longvol.workflows.parallel import Workers
 
 # In standard deviations of the returns. Vendors round adjusted prices afresh after each dividend.
@@ -89,7 +89,8 @@ def forecast_with(
     request: Request, known: dict[str, Any], assumed: dict[str, float], fit: Fit
 ) -> pd.DataFrame:
     """Regressors come from the `known` tables' rows after the origin, and then are `assumed`."""
-    spec, origin, lag = fit._spec, fit.returns.index[-1], fit._tracks[-1].data.x_lag
+    record = record_of(fit)
+    spec, origin, lag = record.spec, record.latest.index[-1], record.latest.x_lag
     for name in assumed.keys() - {*spec.mean_x, *spec.variance_x}:
         raise InputError(f"--future names {name!r}, which is not a regressor of the model.")
     tables = {}
@@ -108,34 +109,31 @@ def forecast_with(
                     f"file, lower --horizon, or assume one with --future '{name}=VALUE'."
                 )
             tables[what] = rows
-    return request.table(fit, **tables)
+    return request.table(record, **tables)
 
 
 def forecast_each(
     workers: Workers, inputs: Inputs, model: Model, request: Request, assumed: dict[str, float]
 ) -> pd.DataFrame:
     """A row for each series and horizon; a series that fails has one row, with its reason."""
-    found: dict[Any, Any] = {}
-    # The series of one file share their regressors.
-    for _, group in groupby(inputs.items(), lambda pair: id(_known(pair[1]) or None)):
-        members = dict(group)
-        one = partial(_with_status, request, _known(next(iter(members.values()))), assumed)
-        found |= for_each_fit(workers, members, model, one, label="Forecasting")
-    first = pd.RangeIndex(1, 2, name="horizon")
-    for name, result in found.items():
-        if isinstance(result, Failure):
-            row = {"origin": None, "variance": np.nan, "status": "failed", "note": result.reason}
-            found[name] = pd.DataFrame(row, first)
+    one, ready = partial(_forecast_one, model, request, assumed), partial(warm_up, [spec_of(model)])
+    tables = workers.map(one, inputs.values(), label="Forecasting", warm_up=ready)
+    found = dict(zip(inputs, tables, strict=True))
     table = pd.concat(found, names=["series"])
     return table[max((one.columns for one in found.values()), key=len)]
 
 
-def _known(given: Input | InputError) -> dict[str, Any]:
-    return given.regressors if isinstance(given, Input) else {}
-
-
-def _with_status(
-    request: Request, known: dict[str, Any], assumed: dict[str, float], fit: Fit
+def _forecast_one(
+    model: Model, request: Request, assumed: dict[str, float], given: Input | InputError
 ) -> pd.DataFrame:
-    table = forecast_with(request, known, assumed, fit)
-    return table.assign(status=fit.status, note=" ".join(fit.notes))
+    fit = attempt_fit(model, given)
+    if isinstance(fit, Failure):
+        failure = fit
+    else:
+        known = given.regressors if isinstance(given, Input) else {}
+        table = guarded(forecast_with, request, known, assumed, fit)
+        if not isinstance(table, Failure):
+            return table.assign(status=fit.status, note=" ".join(fit.notes))
+        failure = table
+    row = {"origin": None, "variance": np.nan, "status": "failed", "note": failure.reason}
+    return pd.DataFrame(row, pd.RangeIndex(1, 2, name="horizon"))

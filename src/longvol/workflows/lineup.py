@@ -7,6 +7,7 @@ from typing import Any
 
 import pandas as pd
 
+from longvol.api.internal import spec_of
 from longvol.api.model import Model, as_model, model_of
 from longvol.checks import suggestion
 from longvol.errors import InputError
@@ -62,8 +63,8 @@ def with_twins(models: dict[str, Model]) -> tuple[dict[str, Model], dict[str, st
     models, twins = dict(models), {}
     for name, one in list(models.items()):
         part = one.intercept
-        if one._spec.looks_ahead and isinstance(part, States):
-            twin = model_of(replace(one._spec, intercept=replace(part, states="predicted")))
+        if spec_of(one).looks_ahead and isinstance(part, States):
+            twin = model_of(replace(spec_of(one), intercept=replace(part, states="predicted")))
             known = (label for label, other in models.items() if other == twin)
             twins[name] = next(known, f"{name} (predicted)")
             models[twins[name]] = twin
@@ -89,7 +90,7 @@ def _shared(entries: list[Model | str], options: Mapping[str, Any]) -> list[Mode
     shared = {name: value for name, value in options.items() if name != "fixed"}
     named = [entry for entry in entries if not isinstance(entry, Model)]
     # Beside regime models, the others are the baseline. With none, regimes are meant for all.
-    for_all = "regimes" in shared and all(as_model(name)._spec.regimes == 1 for name in named)
+    for_all = "regimes" in shared and all(spec_of(as_model(name)).regimes == 1 for name in named)
     regimes = {"regimes": shared["regimes"]} if for_all else {}
     used: set[str] = set()
     parameters: set[str] = set()
@@ -98,15 +99,15 @@ def _shared(entries: list[Model | str], options: Mapping[str, Any]) -> list[Mode
         if isinstance(entry, Model):
             built.append(entry)
             continue
-        plain = as_model(entry, **regimes)._spec
+        plain = spec_of(as_model(entry, **regimes))
         own = regimes | {k: v for k, v in shared.items() if k not in _USERS or _USERS[k](plain)}
-        names = _parameter_names(as_model(entry, **own)._spec)
+        names = _parameter_names(spec_of(as_model(entry, **own)))
         names |= {name for name in held if str(name).startswith(("mean_x[", "variance_x["))}
         built.append(as_model(entry, **own, fixed={k: v for k, v in held.items() if k in names}))
         used, parameters = used | own.keys(), parameters | names
 
     listed = ", ".join(dict.fromkeys(one.name for one in built))
-    complete = " A Model is complete and takes no options." * (len(named) < len(entries))
+    complete = " A Model is complete and takes no options." if len(named) < len(entries) else ""
     if unused := [name for name in shared if name not in used]:
         raise InputError(f"None of the models ({listed}) uses {unused[0]}. Leave it out.{complete}")
     if unknown := [name for name in held if name not in parameters]:
@@ -128,8 +129,8 @@ def _labelled(models: list[Model]) -> dict[str, Model]:
     for one in models:
         name = one.name
         if counts[name] > 1:
-            peers = [_settings(other._spec) for other in models if other.name == name]
-            own = _settings(one._spec)
+            peers = [_settings(spec_of(other)) for other in models if other.name == name]
+            own = _settings(spec_of(one))
             apart = [k for k in own if any(peer.get(k) != own[k] for peer in peers)]
             name += f" ({', '.join(_shown(k, own[k]) for k in apart)})"
         labelled[name] = one

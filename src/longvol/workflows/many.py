@@ -1,23 +1,21 @@
 """Fit models to many series at once, into one table."""
 
-from collections.abc import Callable, Hashable, Mapping
+from collections.abc import Hashable, Mapping
 from functools import partial
-from typing import Any, TypeVar
+from typing import Any
 
 import pandas as pd
 
-from longvol.api.fit import Fit
 from longvol.api.inputs.paired import as_columns
-from longvol.api.model import Model
+from longvol.api.internal import spec_of
+from longvol.api.model import Fit, Model
 from longvol.checks import one_of
 from longvol.errors import InputError
 from longvol.workflows.attempts import (
-    Failure,
     Input,
     attempt_fit,
     criteria_row,
     fit_settings,
-    guarded,
     regressors_in,
 )
 from longvol.workflows.compare import CRITERIA, ranked
@@ -25,7 +23,6 @@ from longvol.workflows.compiling import warm_up
 from longvol.workflows.lineup import Models, line_up, with_twins
 from longvol.workflows.parallel import Workers
 
-Result = TypeVar("Result")
 Row = dict[str, Any]
 Inputs = Mapping[Any, Input | InputError]
 """Each series by name, or the reason why it could not be read."""
@@ -87,7 +84,7 @@ def fit_table(
     labelled = line_up(models, options)
     labelled, twins = (labelled, {}) if single else with_twins(labelled)
     tasks = [(one, given) for given in inputs.values() for one in labelled.values()]
-    ready = partial(warm_up, [one._spec for one in labelled.values()])
+    ready = partial(warm_up, [spec_of(one) for one in labelled.values()])
     rows = iter(workers.map(partial(_row, settings), tasks, label="Fitting", warm_up=ready))
     names = pd.Index(list(inputs), name="series", tupleize_cols=False)
     if single:
@@ -101,42 +98,10 @@ def fit_table(
     return table.astype({"nobs": "Int64", "num_params": "Int64"})
 
 
-def for_each_fit(
-    workers: Workers,
-    inputs: Inputs,
-    model: Model,
-    function: Callable[[Fit], Result],
-    *,
-    label: str = "Fitting",
-    **settings: Any,
-) -> dict[Any, Result | Failure]:
-    """Fit each series and apply a function that pickles, such as a forecast, where the fit is."""
-    apply = partial(_applied, model, function, settings)
-    ready = partial(warm_up, [model._spec])
-    results = workers.map(apply, inputs.values(), label=label, warm_up=ready)
-    return dict(zip(inputs, results, strict=True))
-
-
-def _applied(
-    model: Model,
-    function: Callable[[Fit], Result],
-    settings: dict[str, Any],
-    given: Input | InputError,
-) -> Result | Failure:
-    fit = _fit(model, given, settings)
-    return fit if isinstance(fit, Failure) else guarded(function, fit)
-
-
-def _fit(model: Model, given: Input | InputError, settings: dict[str, Any]) -> Fit | Failure:
-    if isinstance(given, InputError):
-        return Failure(str(given), refused=True)
-    return attempt_fit(model, given, **settings)
-
-
 def _row(settings: dict[str, Any], task: tuple[Model, Input | InputError]) -> Row:
     """Only a row comes back from a worker: thousands of fits would fill the memory."""
     model, given = task
-    fit = _fit(model, given, settings)
+    fit = attempt_fit(model, given, **settings)
     row: Row = {"status": None, "nobs": None, "start": None, "end": None} | criteria_row(fit)
     if isinstance(given, InputError):
         return row

@@ -41,7 +41,8 @@ def breaks(
     if raw:
         refuse_unused("with --raw", model=model, dist=dist, seasonal=seasonal)
     import longvol
-    from longvol.api.inputs.data import as_data, require_returns
+    from longvol.api.inputs.data import as_data
+    from longvol.inference.fitting.data import require_returns
     from longvol.report.terminal import bullets, paragraph, table_text
     from longvol.text import label, number, probability
 

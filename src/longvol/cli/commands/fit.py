@@ -16,8 +16,7 @@ from longvol.errors import InputError
 if TYPE_CHECKING:
     import pandas as pd
 
-    from longvol.api.fit import Fit
-    from longvol.api.posterior import Posterior
+    from longvol.api.model import Fit, Posterior
 
 _METHODS = ("ml", "nuts", "griddy-gibbs")
 
@@ -159,9 +158,11 @@ def _coefficients(result: "Fit") -> "pd.DataFrame":
 
 def _by_day(result: "Fit") -> "pd.DataFrame":
     """Every column is known on its own day: smoothed probabilities would look ahead."""
+    from longvol.api.internal import spec_of
+
     names = ("conditional_volatility", "std_resid")
     table = result.returns.to_frame("returns").assign(**{k: getattr(result, k) for k in names})
-    if result._spec.regimes > 1:
+    if spec_of(result).regimes > 1:
         for j, column in enumerate(result.regime_probabilities("filtered").to_numpy().T):
             table[f"filtered_{j + 1}"] = column
     return table

@@ -13,9 +13,8 @@ from longvol.errors import InputError
 if TYPE_CHECKING:
     import pandas as pd
 
-    from longvol.api.fit import Fit
-    from longvol.api.forecasting import Request
-    from longvol.api.model import Model
+    from longvol.api.model import Fit, Model
+    from longvol.api.results.forecasting import Request
 
 
 @dataclass(frozen=True)
@@ -79,7 +78,7 @@ def forecast(
     """
     check_outputs(csv, save, inputs=source.paths)
     check_outputs(csv, inputs=[str(load)] if load else [])
-    from longvol.api.forecasting import Request
+    from longvol.api.results.forecasting import Request
     from longvol.workflows.daily import forecast_with
 
     request = Request.checked(horizon, seed=seed, **risk.options(), **paths.given())
@@ -111,10 +110,11 @@ def forecast(
 
 
 def _model(name: str | None, options: flags.ModelFlags) -> "Model":
+    from longvol.api.internal import spec_of
     from longvol.api.model import model
 
     chosen = model(name or "FIGARCH", **options.options())
-    if chosen._spec.looks_ahead:
+    if spec_of(chosen).looks_ahead:
         raise InputError(
             f"{chosen.name} cannot forecast with smoothed states, which have seen later returns. "
             "Add --states predicted."
@@ -124,16 +124,19 @@ def _model(name: str | None, options: flags.ModelFlags) -> "Model":
 
 def _loaded(path: Path, source: sources.ManyFiles) -> tuple["Fit", dict[str, Any], dict[str, Any]]:
     """The fit brought up to date, the file's regressors, and what the update did."""
-    from longvol.api.saving import load
+    from longvol.api.internal import record_of
+    from longvol.api.model import load
     from longvol.text import label
     from longvol.workflows.daily import catch_up
 
     fit = load(path)
-    fit._refuse_look_ahead("forecast")
+    record = record_of(fit)
+    record.refuse_look_ahead("forecast")
     if not source.paths:
         refuse_unused("without a FILE", **source.given())
         return fit, {}, {}
-    given = source.read(flags.RegressorFlags(list(fit._spec.mean_x), list(fit._spec.variance_x)))
+    spec = record.spec
+    given = source.read(flags.RegressorFlags(list(spec.mean_x), list(spec.variance_x)))
     update = catch_up(fit, given)
     note(f"Appended {update.appended:,} return(s) after {label(fit.returns.index[-1])}.")
     for warning in update.warnings:

@@ -8,7 +8,7 @@ from longvol.cli.flags import Group, items, option
 from longvol.errors import InputError
 
 if TYPE_CHECKING:
-    from longvol.api.posterior import Posterior
+    from longvol.api.model import Posterior
 
 _ATTRIBUTES = ("method", "converged", "stability_probability", "notes")
 
@@ -44,7 +44,10 @@ class SamplerFlags(Group):
 
 def posterior_parts(posterior: "Posterior") -> tuple[dict[str, Any], str]:
     """The JSON document and the text."""
-    document: dict[str, Any] = {"model": posterior.model.name, "dist": posterior.model._spec.dist}
+    from longvol.api.internal import spec_of
+
+    model = posterior.model
+    document: dict[str, Any] = {"model": model.name, "dist": spec_of(model).dist}
     document |= {name: getattr(posterior, name) for name in _ATTRIBUTES}
     document["summary"] = posterior.summary().rename_axis("parameter")
     document["priors"] = posterior.priors.rename_axis("parameter")

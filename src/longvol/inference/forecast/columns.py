@@ -1,5 +1,6 @@
-"""The columns of a forecast, from one vector of parameters or pooled over many."""
+"""The columns of a forecast, from the components of its predictive distribution."""
 
+import math
 from collections.abc import Sequence
 from dataclasses import replace
 from itertools import pairwise
@@ -8,46 +9,47 @@ import numpy as np
 
 from longvol.arrays import Floats
 from longvol.inference.forecast.moments import Moments, Simulation, moments, needs_paths
-from longvol.inference.forecast.predictive import Outlook
+from longvol.inference.forecast.predictive import Predictive
 from longvol.inference.forecast.risk import Mixture, Risk, sample_risk, weighted_risk
 
 
 def forecast_columns(
-    outlooks: Sequence[Outlook],
+    components: Sequence[Predictive],
     levels: Sequence[float],
     simulations: int,
     seed: int | None,
     *,
     scaled: bool = False,
 ) -> dict[str, Floats]:
-    """Each outlook gets the same weight, and the same share of the paths, rounded up."""
-    spec, horizon = outlooks[0].spec, outlooks[0].horizon
-    simulating = any(map(needs_paths, outlooks)) or (horizon > 1 and bool(levels) and not scaled)
-    share = -(-simulations // len(outlooks)) * simulating
-    returns, found = np.empty((horizon, share * len(outlooks))), []
+    """Each component gets the same weight, and the same share of the paths, rounded up."""
+    spec, horizon = components[0].spec, components[0].horizon
+    simulating = any(map(needs_paths, components)) or (horizon > 1 and bool(levels) and not scaled)
+    share = math.ceil(simulations / len(components)) if simulating else 0
+    returns, found = np.empty((horizon, share * len(components))), []
     rng = np.random.default_rng(seed) if simulating else None
-    for i, outlook in enumerate(outlooks):
+    for i, each in enumerate(components):
         own = returns[:, i * share : (i + 1) * share]
-        found.append(moments(outlook, Simulation(outlook, own, rng) if rng else None))
-    mean, variance, cumulative, residual = _pooled(found)
-    next_day = Mixture.pooled([outlook.next_day for outlook in outlooks])
+        found.append(moments(each, Simulation(each, own, rng) if rng else None))
+    pooled = _pooled(found)
+    mean, variance, cumulative = pooled.mean, pooled.variance, pooled.cumulative_variance
+    next_day = Mixture.pooled([each.next_day for each in components])
     mean[:1] = next_day.mean
     variance[:1] = cumulative[:1] = next_day.variance
     columns = {"mean": mean, "variance": variance, "volatility": np.sqrt(variance)}
     if spec.ar or spec.ma or spec.in_mean:
-        columns["residual_variance"] = residual
+        columns["residual_variance"] = pooled.residual_variance
     summed = {"variance": cumulative, "volatility": np.sqrt(cumulative)}
-    probabilities = np.mean([outlook.probabilities for outlook in outlooks], axis=0)
+    probabilities = np.mean([each.probabilities for each in components], axis=0)
     if levels:
         if scaled:
             shape = next_day
             if spec.regimes > 1:
-                weights = np.concatenate([outlook.probabilities for outlook in outlooks])
-                shape = replace(shape, weights=weights / len(outlooks))
+                weights = np.concatenate([each.probabilities for each in components])
+                shape = replace(shape, weights=weights / len(components))
             daily = shape.scaled_risk(levels, mean, variance)
             total = shape.scaled_risk(levels, np.cumsum(mean), cumulative)
         else:
-            daily, total = _quantile_risk(outlooks, next_day, returns, levels)
+            daily, total = _quantile_risk(components, next_day, returns, levels)
         columns |= risk_columns(daily, levels)
         summed |= risk_columns(total, levels)
     columns |= {f"cumulative_{name}": values for name, values in summed.items()}
@@ -70,24 +72,22 @@ def level_name(stem: str, level: float) -> str:
     return f"{stem}_{np.format_float_positional(level, 12, fractional=False, trim='-')}"
 
 
-def _pooled(found: list[Moments]) -> Floats:
-    """Rows in the order of `Moments`. A variance gains the spread of the means."""
-    stacked = np.array(found)
-    pooled = stacked.mean(axis=0)
-    if len(found) > 1:
-        pooled[1] += stacked[:, 0].var(axis=0)
-        pooled[2] += stacked[:, 0].cumsum(axis=1).var(axis=0)
+def _pooled(found: list[Moments]) -> Moments:
+    """A variance gains the spread of the means."""
+    pooled, means = Moments(*np.mean(found, axis=0)), np.array([each.mean for each in found])
+    pooled.variance[:] += means.var(axis=0)
+    pooled.cumulative_variance[:] += means.cumsum(axis=1).var(axis=0)
     return pooled
 
 
 def _quantile_risk(
-    outlooks: Sequence[Outlook], next_day: Mixture, returns: Floats, levels: Sequence[float]
+    components: Sequence[Predictive], next_day: Mixture, returns: Floats, levels: Sequence[float]
 ) -> tuple[Risk, Risk]:
     """Of each day's return and of the sum so far: exact on the first day, then from the paths.
 
     The sums take the place of `returns`.
     """
-    residuals = [outlook.residuals for outlook in outlooks if outlook.residuals]
+    residuals = [each.residuals for each in components if each.residuals]
     if residuals:
         shocks = np.concatenate([each.values for each in residuals])
         weights = np.concatenate([each.weights for each in residuals]) * next_day.weights

@@ -6,7 +6,7 @@ import numpy as np
 
 from longvol.arrays import Floats
 from longvol.families.interface import Horizon
-from longvol.inference.forecast.predictive import Outlook
+from longvol.inference.forecast.predictive import Predictive
 from longvol.models.spec import Spec
 
 # Paths are simulated in batches of about this many returns, which stay in the processor's cache.
@@ -24,50 +24,50 @@ class Moments(NamedTuple):
     residual_variance: Floats
 
 
-def is_linear(outlook: Outlook) -> bool:
+def is_linear(ahead: Predictive) -> bool:
     """Whether expected variances follow the recursion itself, when it is fed expected news."""
-    spec, resampled = outlook.spec, bool(outlook.residuals)
+    spec, resampled = ahead.spec, bool(ahead.residuals)
     one_mean = not spec.switching & {"mu", "mean_x"}
-    exact = spec.variance.forecasts_exactly(outlook.coefficients.process, one_mean, resampled)
+    exact = spec.variance.forecasts_exactly(ahead.coefficients.process, one_mean, resampled)
     return exact and "ar" not in spec.switching
 
 
-def needs_paths(outlook: Outlook) -> bool:
-    return outlook.horizon > 1 and (bool(outlook.spec.in_mean) or not is_linear(outlook))
+def needs_paths(ahead: Predictive) -> bool:
+    return ahead.horizon > 1 and (bool(ahead.spec.in_mean) or not is_linear(ahead))
 
 
 class Simulation:
     """Fills `returns`, with a row for each day and a column for each path, and keeps averages."""
 
-    def __init__(self, outlook: Outlook, returns: Floats, rng: np.random.Generator) -> None:
+    def __init__(self, ahead: Predictive, returns: Floats, rng: np.random.Generator) -> None:
         self.returns = returns
-        self._totals, self._visits = np.zeros((2, *outlook.probabilities.shape))
-        self._sums = np.zeros((3, outlook.horizon))
-        self._averaging = not is_linear(outlook)
-        even = not self._averaging and _is_even(outlook)
-        side_by_side = even and len(outlook.chain.variants) == 1 and outlook.horizon <= _SHORT
+        self._totals, self._visits = np.zeros((2, *ahead.probabilities.shape))
+        self._sums = np.zeros((3, ahead.horizon))
+        self._averaging = not is_linear(ahead)
+        even = not self._averaging and _is_even(ahead)
+        side_by_side = even and len(ahead.chain.variants) == 1 and ahead.horizon <= _SHORT
         drawn = returns[:, : (returns.shape[1] + 1) // 2] if even else returns
-        centre, batch = outlook.intercepts[0, :, None], max(_BATCH // outlook.horizon, 1)
+        centre, batch = ahead.intercepts[0, :, None], max(_BATCH // ahead.horizon, 1)
         for start in range(0, drawn.shape[1], batch):
             columns = drawn[:, start : start + batch]
             if side_by_side:
-                np.add(outlook.linear_residuals(columns.shape[1], rng), centre, out=columns)
+                np.add(ahead.linear_residuals(columns.shape[1], rng), centre, out=columns)
             else:
-                self._draw(outlook, columns, rng)
+                self._draw(ahead, columns, rng)
         mirrored = returns[:, drawn.shape[1] :]
         np.subtract(2 * centre, drawn[:, : mirrored.shape[1]], out=mirrored)
-        if outlook.spec.seasonal:
-            returns *= outlook.scales[:, None]
+        if ahead.spec.seasonal:
+            returns *= ahead.scales[:, None]
 
-    def _draw(self, outlook: Outlook, columns: Floats, rng: np.random.Generator) -> None:
-        paths, places = outlook.paths(columns.shape[1], rng)
+    def _draw(self, ahead: Predictive, columns: Floats, rng: np.random.Generator) -> None:
+        paths, places = ahead.paths(columns.shape[1], rng)
         columns[:] = paths.returns.T
-        for place in range(len(self._totals) * self._averaging):
+        for place in range(len(self._totals) if self._averaging else 0):
             self._totals[place] += np.einsum("ij,ij->j", paths.variance, places == place)
             self._visits[place] += (places == place).sum(axis=0)
-        if outlook.spec.in_mean:
-            means = paths.mean * outlook.scales
-            shocks = np.cumsum((paths.returns - paths.mean) * outlook.scales, axis=1)
+        if ahead.spec.in_mean:
+            means = paths.mean * ahead.scales
+            shocks = np.cumsum((paths.returns - paths.mean) * ahead.scales, axis=1)
             self._sums += [means.sum(axis=0), (means**2).sum(axis=0), (shocks**2).sum(axis=0)]
 
     def variances(self) -> Floats:
@@ -88,23 +88,23 @@ class Simulation:
         return Moments(mean, variance, cumulative, residual_variance)
 
 
-def moments(outlook: Outlook, simulation: Simulation | None) -> Moments:
+def moments(ahead: Predictive, simulation: Simulation | None) -> Moments:
     """`simulation` may be missing unless `needs_paths`."""
-    day, scales = outlook.next_day, outlook.scales
-    if outlook.horizon == 1:
+    day, scales = ahead.next_day, ahead.scales
+    if ahead.horizon == 1:
         return Moments(day.mean, day.variance, day.variance, (day.weights * day.variances).sum(0))
-    variances = simulation.variances() if simulation and not is_linear(outlook) else None
+    variances = simulation.variances() if simulation and not is_linear(ahead) else None
     if variances is None:
-        variances = _expected_variances(outlook)
+        variances = _expected_variances(ahead)
     variances[:, :1] = day.variances / scales[0] ** 2
-    joint = outlook.probabilities * variances
-    residual, spec = joint.sum(axis=0) * scales**2, outlook.spec
+    joint = ahead.probabilities * variances
+    residual, spec = joint.sum(axis=0) * scales**2, ahead.spec
     if spec.in_mean and simulation:
         return simulation.with_premium(residual)
     if not _has_plain_mean(spec):
         joint = joint if spec.regimes > 1 else joint.sum(axis=0, keepdims=True)
-        return Moments(*_linear_mean(outlook, joint), residual)
-    return Moments(outlook.intercepts[0] * scales, residual, np.cumsum(residual), residual)
+        return Moments(*_linear_mean(ahead, joint), residual)
+    return Moments(ahead.intercepts[0] * scales, residual, np.cumsum(residual), residual)
 
 
 def _has_plain_mean(spec: Spec) -> bool:
@@ -112,31 +112,29 @@ def _has_plain_mean(spec: Spec) -> bool:
     return not (spec.ar or spec.ma or spec.in_mean or spec.switching & {"mu", "mean_x"})
 
 
-def _is_even(outlook: Outlook) -> bool:
+def _is_even(ahead: Predictive) -> bool:
     """Whether each path of a linear model has a mirror image as likely, which costs nothing."""
-    plain = _has_plain_mean(outlook.spec) and not (
-        outlook.residuals or outlook.records["skew"].any()
-    )
-    return plain and outlook.spec.variance.is_even(outlook.coefficients.process)
+    plain = _has_plain_mean(ahead.spec) and not (ahead.residuals or ahead.records["skew"].any())
+    return plain and ahead.spec.variance.is_even(ahead.coefficients.process)
 
 
-def _expected_variances(outlook: Outlook) -> Floats:
+def _expected_variances(ahead: Predictive) -> Floats:
     """Given each day's regime or state, with a row for each."""
-    chain, carry = outlook.chain, outlook.carry
-    moves = outlook.probabilities.T[:-1, None, :] * chain.transition.T
+    chain, carry = ahead.chain, ahead.carry
+    moves = ahead.probabilities.T[:-1, None, :] * chain.transition.T
     came_from = np.ascontiguousarray(moves / np.maximum(moves.sum(2, keepdims=True), 1e-300))
-    means = np.ascontiguousarray(outlook.intercepts)
-    horizon = Horizon(carry.states, carry.rings, chain.variants, came_from, outlook.offset, means)
-    return outlook.spec.variance.expected_variances(outlook.coefficients.process, horizon)
+    means = np.ascontiguousarray(ahead.intercepts)
+    horizon = Horizon(carry.states, carry.rings, chain.variants, came_from, ahead.offset, means)
+    return ahead.spec.variance.expected_variances(ahead.coefficients.process, horizon)
 
 
-def _linear_mean(outlook: Outlook, joint: Floats) -> tuple[Floats, Floats, Floats]:
+def _linear_mean(ahead: Predictive, joint: Floats) -> tuple[Floats, Floats, Floats]:
     """The mean, variance and cumulative variance under ARMA terms and switching means.
 
     The vector y = (1, sum of returns, latest returns, latest shocks) moves linearly within a
     regime, so E[y y'; regime] does too. `joint` is E[shock^2; regime] on each day.
     """
-    spec, records, carry = outlook.spec, outlook.records[: len(joint)], outlook.carry
+    spec, records, carry = ahead.spec, ahead.records[: len(joint)], ahead.carry
     returns = np.append(carry.past_returns[::-1], 0.0)
     shocks = np.append(carry.states["resid"][0], carry.states["past_resid"][0, 1 : spec.ma])
     y = np.concatenate([[1.0, 0.0], returns, shocks])
@@ -148,9 +146,9 @@ def _linear_mean(outlook: Outlook, joint: Floats) -> tuple[Floats, Floats, Float
     step[:, latest, shock : shock + spec.ma] = records["ma"][:, : spec.ma]
     impact = np.zeros(len(y))
     second = carry.predicted[:, None, None] * np.outer(y, y)
-    found, transition = np.empty((3, outlook.horizon)), outlook.coefficients.transition
-    for day, scale in enumerate(outlook.scales):
-        step[:, latest, 0] = outlook.intercepts[:, day]
+    found, transition = np.empty((3, ahead.horizon)), ahead.coefficients.transition
+    for day, scale in enumerate(ahead.scales):
+        step[:, latest, 0] = ahead.intercepts[:, day]
         step[:, total] = scale * step[:, latest]
         step[:, total, total] = 1
         impact[[total, latest, shock]] = scale, 1, 1

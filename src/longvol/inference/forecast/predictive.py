@@ -1,8 +1,9 @@
-"""The days after a filter's last return, as one vector of parameters sees them."""
+"""One component of a predictive distribution: later returns, at one vector of parameters."""
 
 import math
+from collections.abc import Callable
 from dataclasses import dataclass
-from functools import cached_property
+from functools import cached_property, partial
 
 import numpy as np
 
@@ -20,9 +21,12 @@ from longvol.kernels.paths import Paths, linear_paths
 from longvol.models.layout import Layout
 from longvol.models.spec import NEWS_LIMIT, Spec
 
+Shocks = Callable[[Ints, np.random.Generator], Floats]
+"""A source of standardised shocks, for days in these regimes: drawn, resampled or given."""
+
 
 @dataclass(frozen=True)
-class Chain:
+class MarkovChain:
     """How the regime or state moves among `variants`, from the probabilities of the first day."""
 
     variants: Ints
@@ -46,7 +50,7 @@ class Future:
     """As the filter would see them; its returns give only the number of days."""
     scales: Floats
     """The root of each day's seasonal factor."""
-    labels: Chain | None = None
+    labels: MarkovChain | None = None
     """The states or the segment of a model that has them."""
 
 
@@ -74,7 +78,7 @@ class Residuals:
         return shocks
 
 
-class Outlook:
+class Predictive:
     """`carry` is the filter's state at `theta`. With `residuals`, shocks are drawn from them."""
 
     def __init__(
@@ -89,9 +93,10 @@ class Outlook:
         self.carry, self.scales, self.residuals = carry, future.scales, residuals
         self.horizon = len(future.scales)
         self.coefficients = coefficients = Coefficients(layout).set(theta)
+        self.shocks: Shocks = residuals.draw if residuals else partial(draw_shocks, coefficients)
         self.records = records = coefficients.records
         regimes = np.arange(coefficients.copies)
-        self.chain = future.labels or Chain(regimes, carry.predicted, coefficients.transition)
+        self.chain = future.labels or MarkovChain(regimes, carry.predicted, coefficients.transition)
         clock = np.ones(self.horizon)
         self.offset, self.mean_offset = offsets(coefficients, future.regressors, clock)
         if self.spec.variance.has("news_limit"):
@@ -125,10 +130,7 @@ class Outlook:
         """Simulated paths before the seasonal factor, and their days' places in the chain."""
         chain = self.chain
         places = draw_variants(chain.first, chain.transition, rng, (count, self.horizon))
-        if self.residuals:
-            shocks = self.residuals.draw(places, rng)
-        else:
-            shocks = draw_shocks(self.coefficients, places, rng)
+        shocks = self.shocks(places, rng)
         return self._run(chain.variants[places] if self.spec.labelled else places, shocks), places
 
     def linear_residuals(self, count: int, rng: np.random.Generator) -> Floats:

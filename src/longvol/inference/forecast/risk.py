@@ -52,6 +52,11 @@ class Mixture:
     def variance(self) -> Floats:
         return (self.weights * (self.variances + (self.means - self.mean) ** 2)).sum(axis=0)
 
+    def cdf(self, x: Floats) -> Floats:
+        shocks = (x - self.means) / np.sqrt(self.variances)
+        below = [each.cdf(z) for each, z in zip(self.distributions, shocks, strict=True)]
+        return (self.weights * below).sum(axis=0)
+
     def risk(self, levels: Sequence[float]) -> Risk:
         """The exact quantile, and the mean below it."""
         level, deviations = np.array(levels)[:, None], np.sqrt(self.variances)

@@ -1,12 +1,18 @@
 """The first screen: the user's three questions, answered in plain words."""
 
-from longvol.api.fit import Fit
+from longvol.api.internal import record_of
+from longvol.api.model import Fit
+from longvol.api.results.plotting import as_drawn
 from longvol.inference.estimate.notes import HELD_BACK
 from longvol.report.page import Answer
 from longvol.text import first_sentence, number
 from longvol.workflows.analyze import lineup
-from longvol.workflows.analyze.result import Analysis
-from longvol.workflows.analyze.subject import moment
+from longvol.workflows.analyze.findings import (
+    Findings,
+    best_name,
+    checked,
+)
+from longvol.workflows.analyze.subject import Subject, moment
 
 # Kass and Raftery's scale for a difference in BIC.
 _CLOSE, _CLEAR = 2.0, 6.0
@@ -14,16 +20,16 @@ _LEVEL, _FEW_EXPECTED = 0.05, 3
 _TIMES = {0: "never breached", 1: "breached once", 2: "breached twice"}
 
 
-def answers(analysis: Analysis) -> list[Answer]:
-    risk = f"What is the next {analysis._subject.step}'s risk?"
+def answers(analysis: Findings, subject: Subject) -> list[Answer]:
+    risk = f"What is the next {subject.step}'s risk?"
     return [
         Answer("Long memory or regimes?", *verdict(analysis), "verdict"),
         Answer("Which model fits best?", *_model(analysis), "ranking"),
-        Answer(risk, *_risk(analysis), "forecast"),
+        Answer(risk, *_risk(analysis, subject), "forecast"),
     ]
 
 
-def verdict(analysis: Analysis) -> tuple[str, str]:
+def verdict(analysis: Findings) -> tuple[str, str]:
     """The headline and its detail."""
     if diagnosis := analysis.diagnosis:
         alone, beside = diagnosis.d_intervals["d"]
@@ -42,9 +48,9 @@ def verdict(analysis: Analysis) -> tuple[str, str]:
     return "Not tested", detail
 
 
-def out_of_sample(analysis: Analysis) -> str:
+def out_of_sample(analysis: Findings) -> str:
     """How the best checked model's 1% VaR fared."""
-    name = analysis._checked
+    name = checked(analysis)
     if not (analysis.backtest and name):
         return ""
     row = analysis.backtest.table.loc[name]
@@ -53,7 +59,7 @@ def out_of_sample(analysis: Analysis) -> str:
         judged = "too often" if count > expected else "too seldom"
     else:
         judged = "too short a check to judge" if expected < _FEW_EXPECTED else "within chance"
-    whose = "that limit" if name == analysis._best_name else f"the 1% VaR of {name}"
+    whose = "that limit" if name == best_name(analysis) else f"the 1% VaR of {name}"
     times = _TIMES.get(count, f"breached {count:,} times")
     text = f"Out of sample, {whose} was {times}, against {number(expected, 2)} expected: {judged}."
     pvalues = analysis.backtest.table["kupiec_0.01"]
@@ -66,10 +72,10 @@ def doubt(fit: Fit) -> str:
     """What the first screen must not leave to the notes."""
     if set(fit.notes).intersection(HELD_BACK.values()):
         return " Its estimate was stopped short of instability, so treat it with caution."
-    return " Its estimate is on a bound." * (fit.status == "boundary")
+    return " Its estimate is on a bound." if fit.status == "boundary" else ""
 
 
-def lead(analysis: Analysis) -> str:
+def lead(analysis: Findings) -> str:
     """The winner's margin over the next model that differs from it."""
     names = lineup.contenders(analysis.table, analysis.fits)
     place = f"It ranks first of {analysis.table['rank'].count()} by BIC"
@@ -85,19 +91,19 @@ def _memory(alone: float, beside: float) -> str:
     return f"d, on a scale from 0 to 1, is {alone:.2f} without regimes and {beside:.2f} with them."
 
 
-def _model(analysis: Analysis) -> tuple[str, str]:
-    if not (analysis.best and analysis._best_name):
+def _model(analysis: Findings) -> tuple[str, str]:
+    if not (analysis.best and (name := best_name(analysis))):
         return "None", "Every model failed on these returns. The ranking gives the reasons."
     fit = analysis.best
-    return analysis._best_name, f"{lineup.in_words(fit)} {lead(analysis)}{doubt(fit)}"
+    return name, f"{lineup.in_words(fit)} {lead(analysis)}{doubt(fit)}"
 
 
-def _risk(analysis: Analysis) -> tuple[str, str]:
+def _risk(analysis: Findings, subject: Subject) -> tuple[str, str]:
     if analysis.forecast is None or analysis.best is None:
         return "No forecast", analysis.omitted["forecast"]
-    subject, first = analysis._subject, analysis.forecast.iloc[0]
-    fit, seasonality = analysis.best, analysis.best._stages.seasonality
-    ratio = first["volatility"] / fit._as_drawn(fit.conditional_volatility).median()
+    first = analysis.forecast.iloc[0]
+    fit, seasonality = analysis.best, record_of(analysis.best).stages.seasonality
+    ratio = first["volatility"] / as_drawn(record_of(fit), fit.conditional_volatility).median()
     when, usual = f"After {subject.last}", "its usual level"
     if seasonality:
         ratio /= seasonality.factors([first["time"]], first["origin"])[0] ** 0.5

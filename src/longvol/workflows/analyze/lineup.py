@@ -5,11 +5,12 @@ from typing import Any
 
 import pandas as pd
 
-from longvol.api.fit import Fit
-from longvol.api.model import Model, model
+from longvol.api.internal import spec_of
+from longvol.api.model import Fit, Model, model
 from longvol.inference.verdict.hypotheses import MIN_STAY
 from longvol.models.spec import Spec
 from longvol.parts.intercepts import Fourier, Segments, States, Transitions
+from longvol.workflows.attempts import memory_names
 from longvol.workflows.compare import DEFAULT_MODELS, Comparison, ranked
 from longvol.workflows.lineup import Models, line_up, with_twins
 
@@ -32,7 +33,7 @@ def models_to_fit(models: Models | None, dist: str, seasonal: bool) -> dict[str,
             return entry
         named = model(entry)
         own = _OWN_OPTIONS.get(named.name, {}) if models is None else {}
-        persistent = {"min_stay": MIN_STAY} if named._spec.regimes > 1 else {}
+        persistent = {"min_stay": MIN_STAY} if spec_of(named).regimes > 1 else {}
         return model(entry, dist=dist, seasonal=seasonal, **own, **persistent)
 
     given: Any = (*DEFAULT_MODELS, *_MOVING) if models is None else models
@@ -65,10 +66,10 @@ def repeats(fits: dict[str, Fit]) -> dict[str, str]:
     return {
         name: plain
         for name, fit in fits.items()
-        if fit._spec.intercept and not _moves(fit._spec)
+        if spec_of(fit).intercept and not _moves(spec_of(fit))
         for plain, other in fits.items()
-        if other._spec.intercept is None
-        and other._spec.variance == fit._spec.variance
+        if spec_of(other).intercept is None
+        and spec_of(other).variance == spec_of(fit).variance
         and abs(other.bic - fit.bic) < _SAME_FIT
     }
 
@@ -88,7 +89,7 @@ def leaders(table: pd.DataFrame, fits: dict[str, Fit]) -> list[str]:
 def memory_table(comparison: Comparison, models: Iterable[str]) -> pd.DataFrame:
     """d in each model that has one, by family, from no treatment of change to the most."""
     names = [name for name in models if pd.notna(comparison.table.loc[name, "d"])]
-    specs = {name: comparison.fits[name]._spec for name in names}
+    specs = {name: spec_of(comparison.fits[name]) for name in names}
     kinds = (type(None), Fourier, Transitions, Segments, States)
 
     def place(name: str) -> tuple[Any, ...]:
@@ -116,17 +117,16 @@ def treatment(spec: Spec) -> str:
     elif isinstance(part, Segments):
         found.append(_counted("abrupt breaks", spec.variants - 1))
     elif isinstance(part, States):
-        found.append(f"{part.count} states" + ", with hindsight" * spec.looks_ahead)
+        found.append(f"{part.count} states" + (", with hindsight" if spec.looks_ahead else ""))
     if spec.regimes > 1:
         level_only = spec.switching <= {"mu", "omega"}
-        found.append(f"{spec.regimes} regimes" + ", own dynamics" * (not level_only))
+        found.append(f"{spec.regimes} regimes" + ("" if level_only else ", own dynamics"))
     return " and ".join(found) or "none"
 
 
 def in_words(fit: Fit) -> str:
     """What sets a fitted model apart, as a sentence."""
-    spec, params = fit._spec, fit.params
-    lasting = (params[[p.role == "d" for p in fit._layout.parameters]] > 1e-6).any()
+    spec, lasting = spec_of(fit), (fit.params[memory_names(fit)] > 1e-6).any()
     traits = ["long memory" if lasting else "short memory"]
     if spec.variance.has("asymmetric"):
         traits.append("different responses to falls and rises")
@@ -139,7 +139,7 @@ def in_words(fit: Fit) -> str:
 
 def listed(words: Iterable[str]) -> str:
     *first, last = words
-    return f"{', '.join(first)}{',' * (len(first) > 1)} and {last}" if first else last
+    return f"{', '.join(first)}{',' if len(first) > 1 else ''} and {last}" if first else last
 
 
 def _moves(spec: Spec) -> bool:

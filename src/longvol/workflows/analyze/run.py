@@ -8,23 +8,24 @@ import numpy as np
 import pandas as pd
 
 from longvol import __version__
-from longvol.api.fit import Fit
-from longvol.api.inputs.data import (
-    OBSERVATIONS_PER_PARAMETER,
-    as_data,
-    require_estimable,
-    require_returns,
-)
-from longvol.api.model import Model
+from longvol.api.inputs.data import as_data
+from longvol.api.internal import record_of
+from longvol.api.model import Fit, Model
+from longvol.api.results.dynamics import model_autocorrelation, observed_autocorrelation
+from longvol.api.results.forecasting import days_ahead
+from longvol.api.results.plotting import fan
 from longvol.api.statistics.breaks import ChangePoints, change_points
 from longvol.api.statistics.description import describe
 from longvol.checks import whole_number
 from longvol.errors import InputError
+from longvol.inference.estimate.selection import OBSERVATIONS_PER_PARAMETER
+from longvol.inference.fitting.data import require_estimable, require_returns
 from longvol.inference.verdict.sequential import fewest_draws
 from longvol.parts.distributions import distribution_name
 from longvol.stats.seasonality import Seasonality, is_intraday
 from longvol.workflows.analyze import lineup
-from longvol.workflows.analyze.result import HORIZON, Analysis
+from longvol.workflows.analyze.findings import HORIZON
+from longvol.workflows.analyze.result import Analysis
 from longvol.workflows.analyze.subject import data_warnings, subject_of
 from longvol.workflows.attempts import Failure, guarded
 from longvol.workflows.backtest import backtest_on
@@ -112,7 +113,7 @@ def analyze(
         backtest = part("backtest", _out_of_sample, workers, series, leading)
         test = partial(diagnose_on, dist=dist, seasonal=bool(seasonal), seed=seed, **bootstrap)
         diagnosis = None if quick else part("diagnosis", test, workers, series)
-    forecast, fan = part("forecast", _outlook, best, seed) or (None, None)
+    forecast, bands = part("forecast", _forecast, best, seed) or (None, None)
     return Analysis(
         verdict=diagnosis.verdict if diagnosis else NOT_TESTED,
         diagnosis=diagnosis,
@@ -131,9 +132,8 @@ def analyze(
         warnings=data_warnings(series, account),
         omitted=omitted,
         source=_source(series, account, given | {"dist": dist, "seed": seed}),
-        _index=series.index,
         _subject=subject_of(series, account),
-        _fan=fan,
+        _fan=bands,
     )
 
 
@@ -170,8 +170,9 @@ def _source(series: pd.Series, account: dict[Any, Any], options: dict[str, Any])
     }
 
 
-def _outlook(fit: Fit, seed: int) -> tuple[pd.DataFrame, Any]:
-    return fit.forecast(HORIZON, seed=seed), fit._fan(HORIZON, seed, None, None, None)
+def _forecast(fit: Fit, seed: int) -> tuple[pd.DataFrame, Any]:
+    record = record_of(fit)
+    return fit.forecast(HORIZON, seed=seed), fan(record, days_ahead(record, HORIZON), seed)
 
 
 def _out_of_sample(workers: Workers, returns: pd.Series, models: dict[str, Model]) -> Backtest:
@@ -201,10 +202,10 @@ def _breaks(comparison: Comparison) -> ChangePoints:
 
 def _autocorrelation(comparison: Comparison, names: dict[str, Model], seed: int) -> pd.DataFrame:
     """A model whose simulations explode has no column."""
-    fits = {name: comparison.fits[name] for name in names}
-    observed = next(iter(fits.values()))._observed_autocorrelation(None)
+    fits = {name: record_of(comparison.fits[name]) for name in names}
+    observed = observed_autocorrelation(next(iter(fits.values())), None)
     curves = {
-        name: guarded(fit._implied_autocorrelation, observed.index, seed)
+        name: guarded(model_autocorrelation, fit, observed.index, seed)
         for name, fit in fits.items()
     }
     usable = {name: curve for name, curve in curves.items() if not isinstance(curve, Failure)}

@@ -4,12 +4,20 @@ import math
 from collections.abc import Callable, Iterable, Iterator
 from typing import Any
 
-from longvol.api.fit import Fit
+from longvol.api.internal import spec_of
+from longvol.api.model import Fit
 from longvol.report.page import Block, Columns, Facts, Notes, Page, Picture, Section, Table
 from longvol.text import first_sentence, number
 from longvol.workflows.analyze import answers, lineup, tables
-from longvol.workflows.analyze.result import HORIZON, Analysis
-from longvol.workflows.analyze.subject import moment
+from longvol.workflows.analyze.findings import (
+    HORIZON,
+    Findings,
+    best_name,
+    checked,
+    intercepts,
+    shading,
+)
+from longvol.workflows.analyze.subject import Subject, moment
 
 _MOST_BREAKS = 12
 _DISTRIBUTIONS = {
@@ -20,42 +28,43 @@ _DISTRIBUTIONS = {
 }
 
 
-def page(analysis: Analysis) -> Page:
-    parts: tuple[tuple[str, str, Callable[[Analysis], Iterator[Block]]], ...] = (
-        ("history", "Volatility over time", _history),
-        ("verdict", "Long memory or regimes?", _verdict),
-        ("change", "Does the memory survive structural change?", _change),
-        ("ranking", "The models, ranked", _ranking),
-        ("model", "The best model", _model),
-        ("forecast", "The risk ahead", _forecast),
-        ("backtest", "Would it have worked?", _backtest),
-        ("returns", "The returns", _returns),
-        ("source", "How this was made", _source),
+def page(a: Findings, subject: Subject) -> Page:
+    parts = (
+        ("history", "Volatility over time", _history(a, subject)),
+        ("verdict", "Long memory or regimes?", _verdict(a)),
+        ("change", "Does the memory survive structural change?", _change(a)),
+        ("ranking", "The models, ranked", _ranking(a)),
+        ("model", "The best model", _model(a, subject)),
+        ("forecast", "The risk ahead", _forecast(a, subject)),
+        ("backtest", "Would it have worked?", _backtest(a, subject)),
+        ("returns", "The returns", _returns(a, subject)),
+        ("source", "How this was made", _source(a, subject)),
     )
-    sections = [Section(name, title, list(blocks(analysis))) for name, title, blocks in parts]
-    return _page(analysis, sections)
+    return _page(a, subject, [Section(name, title, list(blocks)) for name, title, blocks in parts])
 
 
-def notebook_page(analysis: Analysis) -> Page:
+def notebook_page(analysis: Findings, subject: Subject) -> Page:
     blocks: list[Block] = [Table(tables.ranking(analysis.table))]
     if analysis.forecast is not None:
-        blocks.append(Table(tables.risk(analysis.forecast, analysis._subject).T))
+        blocks.append(Table(tables.risk(analysis.forecast, subject).T))
     blocks.append(Notes([f"No {part}: {reason}" for part, reason in analysis.omitted.items()]))
     blocks.append("to_html(path) writes the full report, and the plot methods draw its figures.")
-    return _page(analysis, [Section("brief", "", blocks)])
+    return _page(analysis, subject, [Section("brief", "", blocks)])
 
 
-def _page(analysis: Analysis, sections: list[Section]) -> Page:
-    subject = analysis._subject
-    subtitle = f"{subject.span}." + " The models allow for the time of day." * analysis.seasonal
-    return Page(subject.name, subtitle, analysis.warnings, answers.answers(analysis), sections)
+def _page(analysis: Findings, subject: Subject, sections: list[Section]) -> Page:
+    subtitle = f"{subject.span}."
+    subtitle += " The models allow for the time of day." if analysis.seasonal else ""
+    return Page(
+        subject.name, subtitle, analysis.warnings, answers.answers(analysis, subject), sections
+    )
 
 
-def _left_out(analysis: Analysis, part: str, what: str) -> str:
+def _left_out(analysis: Findings, part: str, what: str) -> str:
     return f"There is no {what}. {analysis.omitted[part]}" if part in analysis.omitted else ""
 
 
-def _further_notes(analysis: Analysis, notes: Iterable[str]) -> Notes:
+def _further_notes(analysis: Findings, notes: Iterable[str]) -> Notes:
     """Without those that the first screen has; a time-of-day factor changes their numbers."""
     endings = tuple(warning[-40:] for warning in analysis.warnings)
     return Notes([note for note in notes if not note.endswith(endings)])
@@ -65,11 +74,11 @@ def _picture(name: str, method: Callable[..., Any], caption: str, **shape: Any) 
     return Picture(name, lambda ax: method(ax=ax), caption, **shape)
 
 
-def _history(a: Analysis) -> Iterator[Block]:
+def _history(a: Findings, subject: Subject) -> Iterator[Block]:
     if a.best:
-        caption = f"Returns, inside twice the volatility that {a._best_name} expected for each."
-        if a._shading:
-            caption += f" Shading is the turbulent regime of {a._shading}, in hindsight"
+        caption = f"Returns, inside twice the volatility that {best_name(a)} expected for each."
+        if shading(a):
+            caption += f" Shading is the turbulent regime of {shading(a)}, in hindsight"
             doubtful = a.verdict in ("long memory", "neither")
             caption += ", though the test finds no need for regimes." if doubtful else "."
         yield _picture("history", a.plot, caption, wide=True, height=3.1)
@@ -90,14 +99,14 @@ def _history(a: Analysis) -> Iterator[Block]:
             "GARCH explains. It raises a false alarm about once in 50,000 returns."
         )
         if count:
-            cells = tables.breaks(a.breaks, a._subject).iloc[-_MOST_BREAKS:]
-            latest = f"The latest {_MOST_BREAKS} breaks. " * (count > _MOST_BREAKS)
+            cells = tables.breaks(a.breaks, subject).iloc[-_MOST_BREAKS:]
+            latest = f"The latest {_MOST_BREAKS} breaks. " if count > _MOST_BREAKS else ""
             caption = f"{latest}Volatility here is the standard deviation between two breaks."
             yield Table(cells, caption, minor=["Detected"])
         yield Notes(a.breaks.notes)
 
 
-def _verdict(a: Analysis) -> Iterator[Block]:
+def _verdict(a: Findings) -> Iterator[Block]:
     yield (
         "With long memory, a shock to volatility fades very slowly. With regimes, volatility "
         "switches between a calm and a turbulent state. Either one makes large moves cluster, and "
@@ -126,13 +135,13 @@ def _verdict(a: Analysis) -> Iterator[Block]:
             "How alike the sizes of returns are at each distance, observed and by model. A line is "
             "the mean over simulated samples as long as this one; any one sample strays from it."
         )
-        caption += " The time-of-day factor is divided out." * a.seasonal
+        caption += " The time-of-day factor is divided out." if a.seasonal else ""
         if lost := [name for name in _leaders(a) if name not in a.autocorrelation]:
             caption += f" Simulations of {lineup.listed(lost)} explode, and are not shown."
         yield _picture("autocorrelation", a.plot_autocorrelation, caption, wide=True, height=3.2)
 
 
-def _change(a: Analysis) -> Iterator[Block]:
+def _change(a: Findings) -> Iterator[Block]:
     if a.memory.empty:
         yield "No model with long memory could be fitted, so there is no d to compare."
         return
@@ -149,18 +158,18 @@ def _change(a: Analysis) -> Iterator[Block]:
         caption += " A dot without a bar has no standard error."
     height = 0.9 + 0.21 * len(a.memory)
     estimates = [_picture("memory", a.plot_memory, caption, height=height)]
-    intercepts = a._intercepts()
+    moved = intercepts(a)
     caption = "The fitted intercepts, as multiples of their means. An intercept sets the level to "
     caption += "which the variance returns. "
-    moving = (intercepts.nunique() > 1).any()
+    moving = (moved.nunique() > 1).any()
     caption += "Any that stayed constant is left out." if moving else "All stayed constant."
     paths = [_picture("intercepts", a.plot_intercepts, caption, height=max(height, 3.2))]
-    yield Columns(estimates, [] if intercepts.empty else paths)
+    yield Columns(estimates, [] if moved.empty else paths)
     caption = "The intervals are asymptotic, are cut at 0 and 1, and are often too narrow."
     yield Table(tables.memory(a.memory), caption, ["95% interval"], ["Change allowed"])
 
 
-def _ranking(a: Analysis) -> Iterator[Block]:
+def _ranking(a: Findings) -> Iterator[Block]:
     yield (
         "BIC rewards fit and charges for each parameter; lower is better. A gap under 2 is a tie, "
         "and one over 10 is strong evidence. The ranking is not a test, so it can differ from the "
@@ -171,7 +180,7 @@ def _ranking(a: Analysis) -> Iterator[Block]:
         "In the names, FI and HY mean long memory, E a model of the log variance, and MRS regimes "
         "(with V, each has its own dynamics). A, TV, NPCPM, 2S and 3S let the level change."
     )
-    yield Table(tables.ranking(a.table), caption, minor, marked=[a._best_name or ""])
+    yield Table(tables.ranking(a.table), caption, minor, marked=[best_name(a) or ""])
     notes = [
         f"{name} is not ranked: its smoothed states have seen the future, which inflates the fit."
         for name, fit in a.fits.items()
@@ -188,21 +197,21 @@ def _ranking(a: Analysis) -> Iterator[Block]:
     yield Notes(notes)
 
 
-def _model(a: Analysis) -> Iterator[Block]:
+def _model(a: Findings, subject: Subject) -> Iterator[Block]:
     if a.best is None:
         yield "No model could be fitted to these returns."
         return
-    fit, dist = a.best, a.best._spec.dist
-    text = f"{a._best_name}, with {_DISTRIBUTIONS.get(dist, dist)} shocks. {lineup.in_words(fit)}"
-    if fit._spec.regimes == 2:
+    fit, dist = a.best, spec_of(a.best).dist
+    text = f"{best_name(a)}, with {_DISTRIBUTIONS.get(dist, dist)} shocks. {lineup.in_words(fit)}"
+    if spec_of(fit).regimes == 2:
         calm, turbulent = (
-            f"about {n:,.0f} {a._subject.step}s" if n < fit.nobs else "longer than the sample"
+            f"about {n:,.0f} {subject.step}s" if n < fit.nobs else "longer than the sample"
             for n in fit.expected_durations
         )
         text += (
             f" On average the calm one (_1) lasts {calm}, and the turbulent one (_2) {turbulent}."
         )
-    yield f"{text} {_stability(a)}"
+    yield f"{text} {_stability(a, subject)}"
     caption = (
         "Each return's rank in the distribution that the model predicted for it, on a normal "
         "scale. If the model is right, the points follow the line. Points below it on the left "
@@ -214,7 +223,7 @@ def _model(a: Analysis) -> Iterator[Block]:
     yield _left_out(a, "diagnostics", "check of the residuals")
     if a.diagnostics is not None:
         # Heavy tails are part of the model, so a departure from the normal is no flaw.
-        expected = ["Jarque-Bera"] * (dist != "normal" or fit._spec.regimes > 1)
+        expected = ["Jarque-Bera"] if dist != "normal" or spec_of(fit).regimes > 1 else []
         pvalues = a.diagnostics["pvalue"].drop(expected).dropna()
         flagged = pvalues.index[pvalues < 0.05].tolist()
         yield (
@@ -223,36 +232,36 @@ def _model(a: Analysis) -> Iterator[Block]:
             + f"{'find' if len(flagged) > 1 else 'finds'} one at the 5% level."
             + _skew(a.diagnostics.loc["Skewness", "statistic"], fit)
         )
-        caption = "Jarque-Bera is not counted: the model expects heavy tails." * bool(expected)
+        caption = "Jarque-Bera is not counted: the model expects heavy tails." if expected else ""
         yield Table(tables.tests(a.diagnostics), caption, ["Note"], ["Note"], flagged)
 
 
 def _skew(skewness: float, fit: Fit) -> str:
     # Heavy tails make the sample skewness several times as noisy as the normal's root of 6 / n.
-    if "skew" in fit._spec.dist or not abs(skewness) > max(0.3, 10 / math.sqrt(fit.nobs)):
+    if "skew" in spec_of(fit).dist or not abs(skewness) > max(0.3, 10 / math.sqrt(fit.nobs)):
         return ""
     side = "losses" if skewness < 0 else "gains"
     return f" They lean toward {side}, so the skewed t (dist skewt) may measure risk better."
 
 
-def _stability(a: Analysis) -> str:
+def _stability(a: Findings, subject: Subject) -> str:
     if not (a.stability and a.best):
         return _left_out(a, "stability", "check of stability")
     if not a.stability.stable:
         return "It has no finite long-run variance, so it is best kept to short horizons."
     if not math.isfinite(a.stability.variance):
         return "It is stable."
-    level = a._subject.amount(math.sqrt(a.stability.variance))
+    level = subject.amount(math.sqrt(a.stability.variance))
     return f"It is stable, with a long-run volatility of {level}."
 
 
-def _forecast(a: Analysis) -> Iterator[Block]:
+def _forecast(a: Findings, subject: Subject) -> Iterator[Block]:
     yield _left_out(a, "forecast", "forecast")
     if a.forecast is None:
         return
-    subject, first = a._subject, a.forecast.iloc[0]
+    first = a.forecast.iloc[0]
     yield (
-        f"These are the forecasts of {a._best_name} after {subject.last}. Value at risk "
+        f"These are the forecasts of {best_name(a)} after {subject.last}. Value at risk "
         "(VaR) is the return that is undercut with the given probability, and expected shortfall "
         "(ES) is the mean return when it is. Losses are negative."
     )
@@ -271,18 +280,18 @@ def _forecast(a: Analysis) -> Iterator[Block]:
     yield Columns([table, Notes(notes)], [_picture("forecast", a.plot_forecast, caption)])
 
 
-def _backtest(a: Analysis) -> Iterator[Block]:
+def _backtest(a: Findings, subject: Subject) -> Iterator[Block]:
     yield _left_out(a, "backtest", "out-of-sample check")
-    if not (a.backtest and a._checked):
+    if not (a.backtest and (name := checked(a))):
         return
-    days, step = a.backtest.forecasts[a._checked], a._subject.step
+    days, step = a.backtest.forecasts[name], subject.step
     yield (
         f"The leading models and {lineup.BENCHMARK} were fitted again to the first three quarters "
         f"of the sample alone. Each then forecast the last {len(days):,} {step}s, from "
         f"{moment(days.index[0])}, one {step} ahead. No forecast has seen its future, but the "
         "choice of leading models has: it used the whole sample, which flatters them a little."
     )
-    caption = f"Out-of-sample returns against the VaR of {a._checked}."
+    caption = f"Out-of-sample returns against the VaR of {name}."
     yield _picture("backtest", a.plot_backtest, caption, wide=True, height=3.0)
     scored = a.backtest.table["days"].max()
     caption = (
@@ -303,14 +312,14 @@ def _backtest(a: Analysis) -> Iterator[Block]:
     )
 
 
-def _returns(a: Analysis) -> Iterator[Block]:
+def _returns(a: Findings, subject: Subject) -> Iterator[Block]:
     caption = "The last three are Ljung-Box tests with 10 lags."
-    yield Columns([Table(tables.moments(a))], [Table(tables.series_tests(a), caption)])
+    yield Columns([Table(tables.moments(a, subject))], [Table(tables.series_tests(a), caption)])
     yield Notes(a.description.notes)
 
 
-def _source(a: Analysis) -> Iterator[Block]:
-    source, subject = a.source, a._subject
+def _source(a: Findings, subject: Subject) -> Iterator[Block]:
+    source = a.source
     dropped = (source["dropped"] or {}).items()
     facts = {
         "File": source["file"],
@@ -329,5 +338,5 @@ def _source(a: Analysis) -> Iterator[Block]:
     yield Facts({name: str(value) for name, value in facts.items() if value})
 
 
-def _leaders(a: Analysis) -> list[str]:
+def _leaders(a: Findings) -> list[str]:
     return lineup.leaders(a.table, a.fits)

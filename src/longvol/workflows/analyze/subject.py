@@ -63,7 +63,7 @@ def subject_of(returns: pd.Series, account: dict[Any, Any]) -> Subject:
     name = " ".join([*chosen, name])
     if account.get("file"):
         name = f"{PurePath(account['file']).name}: {name}"
-    return Subject(name, span, last, "%" * _in_per_cent(returns, account), step, per_year)
+    return Subject(name, span, last, "%" if _in_per_cent(returns, account) else "", step, per_year)
 
 
 def moment(value: Any) -> str:

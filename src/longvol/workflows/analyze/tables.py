@@ -5,11 +5,14 @@ from typing import TYPE_CHECKING, Any
 
 import pandas as pd
 
-from longvol.api.fit import Fit
+from longvol.api.model import Fit
 from longvol.api.statistics.breaks import ChangePoints
 from longvol.report.ranking import interval_text
 from longvol.text import number, probability
-from longvol.workflows.analyze.result import HORIZON, Analysis
+from longvol.workflows.analyze.findings import (
+    HORIZON,
+    Findings,
+)
 from longvol.workflows.analyze.subject import Subject, moment
 
 if TYPE_CHECKING:
@@ -80,8 +83,8 @@ def out_of_sample(backtest: "Backtest") -> pd.DataFrame:
     return pd.DataFrame(columns).rename_axis("Model")
 
 
-def moments(analysis: Analysis) -> pd.DataFrame:
-    column, amount = analysis.description.table.iloc[:, 0], analysis._subject.amount
+def moments(analysis: Findings, subject: Subject) -> pd.DataFrame:
+    column, amount = analysis.description.table.iloc[:, 0], subject.amount
     names = {"mean": "Mean", "std": "Standard deviation", "min": "Lowest", "max": "Highest"}
     rows = {name: amount(column[key]) for key, name in names.items()}
     rows["Skewness"] = number(column["skewness"], 3)
@@ -90,7 +93,7 @@ def moments(analysis: Analysis) -> pd.DataFrame:
     return pd.Series(rows).to_frame("Value").rename_axis("Returns")
 
 
-def series_tests(analysis: Analysis) -> pd.DataFrame:
+def series_tests(analysis: Findings) -> pd.DataFrame:
     column = analysis.description.table.iloc[:, 0]
     rows = {name: (column[key], column[f"{key}_pvalue"]) for key, name in _SERIES_TESTS.items()}
     table = pd.DataFrame.from_dict(rows, "index", columns=["statistic", "pvalue"])

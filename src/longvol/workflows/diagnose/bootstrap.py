@@ -33,7 +33,7 @@ class Draw(NamedTuple):
 
 
 @dataclass(frozen=True)
-class Outcome:
+class BootstrapTest:
     tally: Tally
     failed: int
     exploded: int
@@ -52,7 +52,7 @@ def one_draw(specs: dict[str, Spec], null: str, source: Resampler, seed: int, nu
 
 def bootstrap_test(
     workers: Workers, search: ShortSearch, null: str, draws: int, level: float, seed: int
-) -> Outcome:
+) -> BootstrapTest:
     """Draws are read in order, so the outcome does not depend on where they ran."""
     task = partial(one_draw, search.specs, null, resampler(search, null), seed)
     read: list[Draw] = []
@@ -66,7 +66,7 @@ def bootstrap_test(
     with closing(stream):
         tally = sequential_test(search.statistic(null), statistics(), draws, level)
     failed = sum(math.isnan(draw.statistic) for draw in read)
-    return Outcome(tally, failed, sum(draw.exploded for draw in read))
+    return BootstrapTest(tally, failed, sum(draw.exploded for draw in read))
 
 
 def resampler(search: ShortSearch, null: str) -> Resampler:

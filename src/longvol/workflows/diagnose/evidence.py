@@ -4,13 +4,15 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from longvol.api.fit import Fit, build_fit
-from longvol.api.fitting import Prepared, fit_data
-from longvol.api.inputs.data import Data
+from longvol.api.internal import record_of
+from longvol.api.model import Fit
 from longvol.api.statistics.memory import LocalWhittle, QuTest, local_whittle, qu_test
 from longvol.arrays import Floats
 from longvol.inference.estimate.estimate import Estimate, estimate
 from longvol.inference.estimate.profile import Profile, profile_d
+from longvol.inference.fitting.data import Data
+from longvol.inference.fitting.fitted import filter_at
+from longvol.inference.fitting.stages import Prepared, fit_data
 from longvol.inference.search.search import Search
 from longvol.inference.verdict.hypotheses import BOTH, MEMORY, NEITHER, REGIMES, ShortSearch
 from longvol.models.layout import layout_of
@@ -55,22 +57,22 @@ def full_fits(
         layout, higher = layout_of(spec), None
         optima = search.optima(spec, (short.maxima(REGIMES)[name].point,))
         if name in _AT_ZERO_D and optima:
-            nested = fits[_AT_ZERO_D[name]]
+            nested = record_of(fits[_AT_ZERO_D[name]])
             points = [layout.unpack(optimum.theta) for optimum in optima[:_MOST_RIDGES]]
-            points.append(nested._layout.unpack(nested._estimate.theta))
+            points.append(nested.layout.unpack(nested.estimate.theta))
             profiles[name] = profile = profile_d(spec, short.sample, points, level)
             if profile.highest > optima[0].value + _SAME_OPTIMUM:
                 higher = Estimate(layout.pack(profile.best), np.empty((0, 0)), "fixed", ())
         found = estimate(spec, search, "robust", higher)
         found = replace(found, notes=(*found.notes, *ready.notes))
-        fits[name] = build_fit(spec, ready.data, found, "robust", ready.stages)
+        fits[name] = Fit(filter_at(spec, ready.data, found, "robust", ready.stages))
     return fits, profiles
 
 
 def paper_rule(data: Data, dist: str, level: float) -> PaperRule:
     """With the paper's own models: phi is free, and mu and omega switch as often as they like."""
     names = ("FIEGARCH", "MRS-FIEGARCH")
-    fits = {name: fit_data(preset_spec(name, {"dist": dist}), data) for name in names}
+    fits = {name: Fit(fit_data(preset_spec(name, {"dist": dist}), data)) for name in names}
     d, std_err, pvalue = (
         {name: float(getattr(fit, field)["d"]) for name, fit in fits.items()}
         for field in ("params", "std_err", "pvalues")

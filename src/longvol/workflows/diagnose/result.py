@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 import pandas as pd
 
-from longvol.api.fit import Fit
+from longvol.api.model import Fit
 from longvol.api.statistics.memory import LocalWhittle, QuTest
 from longvol.inference.verdict.hypotheses import BOTH, MEMORY, NEITHER, REGIMES
 from longvol.report.summary import Summary

@@ -6,11 +6,12 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from longvol.api.fitting import prepare
-from longvol.api.inputs.data import as_data, require_estimable, require_returns
+from longvol.api.inputs.data import as_data
 from longvol.checks import random_seed, real_number, whole_number
 from longvol.errors import InputError
 from longvol.inference.estimate.profile import Profile
+from longvol.inference.fitting.data import require_estimable, require_returns
+from longvol.inference.fitting.stages import prepare
 from longvol.inference.verdict.hypotheses import (
     BOTH,
     MEMORY,
@@ -24,7 +25,7 @@ from longvol.inference.verdict.hypotheses import (
 from longvol.inference.verdict.sequential import fewest_draws
 from longvol.models.layout import layout_of
 from longvol.workflows.diagnose import wording
-from longvol.workflows.diagnose.bootstrap import Outcome, bootstrap_test, verdict_of
+from longvol.workflows.diagnose.bootstrap import BootstrapTest, bootstrap_test, verdict_of
 from longvol.workflows.diagnose.evidence import full_fits, model_free, paper_rule
 from longvol.workflows.diagnose.result import Diagnosis
 from longvol.workflows.parallel import Workers
@@ -166,7 +167,7 @@ def _checked_draws(draws: int, level: float) -> int:
 
 def _bootstrap_tests(
     workers: Workers, search: ShortSearch, draws: int, level: float, seed: int
-) -> dict[str, Outcome]:
+) -> dict[str, BootstrapTest]:
     """If plain EGARCH stands, the other two nulls are not tested."""
     outcomes = {}
     for null in NULLS:
@@ -176,7 +177,7 @@ def _bootstrap_tests(
     return outcomes
 
 
-def _test_row(statistic: float, outcome: Outcome | None) -> dict[str, Any]:
+def _test_row(statistic: float, outcome: BootstrapTest | None) -> dict[str, Any]:
     tally = outcome.tally if outcome else None
     return {
         "statistic": statistic,

@@ -4,7 +4,8 @@ from collections.abc import Iterator
 
 import pandas as pd
 
-from longvol.api.fit import Fit
+from longvol.api.internal import spec_of
+from longvol.api.model import Fit
 from longvol.inference.estimate.notes import about_returns
 from longvol.inference.estimate.profile import Profile
 from longvol.inference.likelihood.sample import Sample
@@ -77,7 +78,7 @@ def notes(
             f"With only {len(sample):,} returns the tests have little power: what they do not find "
             "may still be there."
         )
-    if fits[BOTH]._spec.seasonal:
+    if spec_of(fits[BOTH]).seasonal:
         yield "Returns were divided by a time-of-day factor, which the bootstrap treats as known."
     for null, test in tests[tests["draws"] > 0].iterrows():
         yield from _about_test(null, test, _full_ratio(fits, null), level)

@@ -5,12 +5,12 @@ from typing import Any
 
 import numpy as np
 
-from longvol.api.fit import Fit
-from longvol.api.fitting import fit_data
 from longvol.api.inputs.data import as_data
-from longvol.api.model import model_of
+from longvol.api.internal import spec_of
+from longvol.api.model import Fit, model_of
 from longvol.arrays import Floats
 from longvol.errors import InputError
+from longvol.inference.fitting.stages import fit_data
 from longvol.models.layout import layout_of
 from longvol.workflows.study.design import Fitted, Process, Settings, Task
 
@@ -27,7 +27,7 @@ def replicate(settings: Settings, task: Task) -> Record:
     except InputError as error:
         return {"status": "exploded", "reason": str(error)}
     try:
-        fit = fit_data(task.fitted.recipe.spec(), as_data(returns), settings.cov_type)
+        fit = Fit(fit_data(task.fitted.recipe.spec(), as_data(returns), settings.cov_type))
         if fit.status not in USABLE:
             return {"status": "failed", "reason": fit.notes[0]}
         return _record(fit, task.fitted, settings.diagnostics)
@@ -57,7 +57,7 @@ def intercept_path(process: Process, nobs: int) -> Floats:
 
 def _record(fit: Fit, fitted: Fitted, diagnostics: bool) -> Record:
     # The fit's own model has any harmonics or segments that the data chose.
-    layout = layout_of(fit.model._spec)
+    layout = layout_of(spec_of(fit.model))
     pairs = np.column_stack([fit.params, fit.std_err])
     params = {layout.names[position]: _finite(*pairs[position]) for position in layout.free}
     for total, terms in fitted.sums.items():

@@ -5,15 +5,15 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from longvol.api.inputs.data import Data
 from longvol.arrays import Floats
 from longvol.errors import InputError
+from longvol.inference.fitting.data import Data
 from longvol.inference.likelihood.likelihood import Likelihood
 from longvol.inference.likelihood.sample import Carry
 
 
 @dataclass(frozen=True)
-class Track:
+class FilterResults:
     """Arrays have a row per regime, in the user's units: the seasonal factor is put back."""
 
     data: Data
@@ -31,7 +31,7 @@ class Track:
     total: float
 
 
-def run_track(likelihood: Likelihood, theta: Floats, data: Data) -> tuple[Track, Carry]:
+def run_filter(likelihood: Likelihood, theta: Floats, data: Data) -> tuple[FilterResults, Carry]:
     """Filter `data`, which must be what the likelihood was made for."""
     if not math.isfinite(likelihood.value(theta)):
         logarithmic = likelihood.spec.variance.has("runs away")
@@ -43,7 +43,7 @@ def run_track(likelihood: Likelihood, theta: Floats, data: Data) -> tuple[Track,
         )
     scales, switching = data.scales, likelihood.copies > 1
     terms, certain = likelihood.terms - np.log(scales), np.broadcast_to(1.0, (1, len(data)))
-    track = Track(
+    results = FilterResults(
         data,
         mean=likelihood.mean() * scales,
         resid=likelihood.resid * scales,
@@ -56,4 +56,4 @@ def run_track(likelihood: Likelihood, theta: Floats, data: Data) -> tuple[Track,
         terms=terms,
         total=float(terms.sum()),
     )
-    return track, likelihood.carry()
+    return results, likelihood.carry()

@@ -1,15 +1,10 @@
 """One simulated series from a model at given parameters."""
 
+from collections.abc import Sequence
 from dataclasses import replace
-from typing import Any
 
 import numpy as np
-import pandas as pd
 
-from longvol.api.fitting import segment_labels, with_regressors
-from longvol.api.inputs.data import Data, as_regressors
-from longvol.api.inputs.series import as_series
-from longvol.api.labels import text_index
 from longvol.arrays import Floats, Ints
 from longvol.errors import InputError
 from longvol.inference.dynamics.simulate import (
@@ -21,6 +16,7 @@ from longvol.inference.dynamics.simulate import (
 )
 from longvol.inference.likelihood.coefficients import Coefficients
 from longvol.inference.likelihood.constraints import require_admissible
+from longvol.inference.likelihood.sample import Sample
 from longvol.models.layout import layout_of
 from longvol.models.options import check_fixed
 from longvol.models.spec import Spec
@@ -32,36 +28,34 @@ MAX_SIMULATED = 50_000_000
 _STATE_STAY = 0.99
 
 
-def simulate(
+def simulate_series(
     spec: Spec,
     values: dict[str, float],
-    nobs: int,
+    days: Sample,
     burn: int,
     rng: np.random.Generator,
-    *,
-    omega: Any,
-    states: Any,
-    mean_x: Any,
-    variance_x: Any,
-) -> pd.DataFrame:
-    if spec.seasonal:
-        raise InputError("A simulation has no clock for a seasonal factor. Use seasonal=False.")
-    index = pd.RangeIndex(nobs)
-    tables = as_regressors(mean_x, "mean_x", index), as_regressors(variance_x, "variance_x", index)
-    data = Data(np.zeros(nobs), index, None, *tables)
-    spec = _complete(with_regressors(spec, data), values, nobs)
-    path = None if omega is None else _omega_path(spec, omega, nobs)
-    if path is not None:
-        values = values | {"omega": float(path[0])}
+    omega: Floats | None,
+    states: Floats | None,
+) -> tuple[Floats, Floats, Ints]:
+    """The returns, volatility and regime (from 1) of days whose regressors are given."""
+    nobs = len(days)
+    spec = _complete(spec, values, nobs)
+    if omega is not None:
+        if spec.intercept or "omega" not in layout_of(spec).names:
+            raise InputError(
+                "A path of omega replaces one constant intercept, which this model does not have. "
+                "Use a plain model such as FIGARCH."
+            )
+        values = values | {"omega": float(omega[0])}
     check_fixed(spec)
     layout = layout_of(spec)
     theta = as_theta(layout, values)
     require_admissible(layout, theta)
     coefficients = Coefficients(layout).set(theta)
 
-    offset, mean_offset = offsets(coefficients, data.sample(), np.arange(1, nobs + 1) / nobs)
-    if path is not None:
-        offset += path - path[0]
+    offset, mean_offset = offsets(coefficients, days, np.arange(1, nobs + 1) / nobs)
+    if omega is not None:
+        offset += omega - omega[0]
     variants = _variants(coefficients, states, nobs, burn, rng)
     own = coefficients.records["omega"]
     omegas = own[variants[:, burn:]] if spec.labelled else own[:, None]
@@ -76,10 +70,14 @@ def simulate(
         variants,
         draw_shocks(coefficients, variants, rng),
     )
-    columns = paths.returns[0, burn:], np.sqrt(paths.variance[0, burn:]), variants[0, burn:] + 1
-    table = pd.DataFrame(dict(enumerate(columns)), index, copy=False)
-    table.columns = text_index(("returns", "volatility", "regime"))
-    return table
+    return paths.returns[0, burn:], np.sqrt(paths.variance[0, burn:]), variants[0, burn:] + 1
+
+
+def segment_labels(breaks: Sequence[int], nobs: int) -> np.ndarray:
+    positions = np.asarray(breaks, dtype=np.intp)
+    if len(positions) and positions[-1] >= nobs:
+        raise InputError(f"A break at {positions[-1]:,} is past the last of {nobs:,} returns.")
+    return np.searchsorted(positions, np.arange(nobs), side="right")
 
 
 def _complete(spec: Spec, values: dict[str, float], nobs: int) -> Spec:
@@ -95,33 +93,20 @@ def _held(rows: Floats, burn: int) -> Floats:
     return np.concatenate([np.repeat(rows[:, :1], burn, axis=1), rows], axis=1)
 
 
-def _one_for_each(given: Any, what: str, nobs: int) -> Floats:
-    values = as_series(given, f"values of {what}")[0]
-    if len(values) != nobs:
-        raise InputError(f"{what} has {len(values):,} values, but nobs is {nobs:,}. Give one each.")
-    return values
-
-
-def _omega_path(spec: Spec, omega: Any, nobs: int) -> Floats:
-    if spec.intercept or "omega" not in layout_of(spec).names:
-        raise InputError(
-            "A path of omega replaces one constant intercept, which this model does not have. "
-            "Use a plain model such as FIGARCH."
-        )
-    return _one_for_each(omega, "omega", nobs)
-
-
 def _variants(
-    coefficients: Coefficients, states: Any, nobs: int, burn: int, rng: np.random.Generator
+    coefficients: Coefficients,
+    states: Floats | None,
+    nobs: int,
+    burn: int,
+    rng: np.random.Generator,
 ) -> Ints:
     """The regime, state or segment of each day, burn-in included."""
     spec = coefficients.layout.spec
     count = spec.variants
     if states is not None:
-        given = _one_for_each(states, "states", nobs)
-        if count == 1 or not np.isin(given, np.arange(1, count + 1)).all():
+        if count == 1 or not np.isin(states, np.arange(1, count + 1)).all():
             raise InputError(f"states must hold numbers from 1 to the model's {count} state(s).")
-        return _held(given[None] - 1, burn).astype(np.intp)
+        return _held(states[None] - 1, burn).astype(np.intp)
     if isinstance(spec.intercept, Segments):
         return _held(segment_labels(spec.intercept.breaks or (), nobs)[None], burn).astype(np.intp)
     transition = coefficients.transition

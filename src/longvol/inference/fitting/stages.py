@@ -1,18 +1,18 @@
-"""The steps from a model and checked data to a Fit: earlier stages first, then the parameters."""
+"""From a model and checked data to their record: earlier stages first, then the parameters."""
 
 import math
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator
 from dataclasses import dataclass, fields, replace
 
 import numpy as np
 
-from longvol.api.filtered import Stages
-from longvol.api.fit import Fit, build_fit, state_labels
-from longvol.api.inputs.data import Data, require_estimable, require_returns
 from longvol.errors import InputError
+from longvol.inference.dynamics.series import segment_labels
 from longvol.inference.estimate import notes
 from longvol.inference.estimate.estimate import Estimate, estimate
 from longvol.inference.estimate.selection import select_size
+from longvol.inference.fitting.data import Data, require_estimable, require_returns
+from longvol.inference.fitting.fitted import Fitted, Stages, filter_at, state_labels
 from longvol.inference.likelihood.constraints import require_admissible
 from longvol.inference.likelihood.likelihood import Likelihood
 from longvol.inference.likelihood.sample import Sample
@@ -40,9 +40,9 @@ def fit_data(
     data: Data,
     cov_type: str | None = "robust",
     effort: float = 1.0,
-    near: Fit | None = None,
+    near: Fitted | None = None,
     searches: list[Search] | None = None,
-) -> Fit:
+) -> Fitted:
     """Estimate. With `near`, each stage climbs from that fit's values instead of searching.
 
     Without a `cov_type` there are no standard errors, which is all that a refit needs. Fits that
@@ -52,15 +52,15 @@ def fit_data(
     require_returns(data)
     require_estimable(data, len(layout_of(spec).free))
     _require_varying_regressors(spec, data)
-    ready = prepare(spec, data, effort, near and near.first_stage)
+    ready = prepare(spec, data, effort, near and near.stages.first_stage)
     spec, stages, search = ready.spec, ready.stages, _search(ready.data.sample(), effort, searches)
     remarks = [*ready.notes, *notes.about_returns(search.sample, data.index)]
     if spec.open_ended:
         spec, table, note = select_size(spec, search, stages.parameters, ready.data.scales)
         stages, remarks = replace(stages, selection=table), [*remarks, note]
     check_fixed(spec)
-    same = near and near._layout.names == layout_of(spec).names
-    found = estimate(spec, search, cov_type, near._estimate if near and same else None)
+    same = near and near.layout.names == layout_of(spec).names
+    found = estimate(spec, search, cov_type, near.estimate if near and same else None)
     if stages.first_stage and stages.first_stage.status == "failed":
         remarks.append("The first stage failed, so its states or breaks are not reliable.")
         found = replace(found, status="failed")
@@ -69,7 +69,7 @@ def fit_data(
     if spec.fixed:
         remarks.append(f"Held fixed, so without standard errors: {', '.join(dict(spec.fixed))}.")
     found = replace(found, notes=(*found.notes, *remarks))
-    return build_fit(spec, ready.data, found, cov_type, stages)
+    return filter_at(spec, ready.data, found, cov_type, stages)
 
 
 def _search(sample: Sample, effort: float, searches: list[Search] | None) -> Search:
@@ -83,19 +83,19 @@ def _search(sample: Sample, effort: float, searches: list[Search] | None) -> Sea
     return search
 
 
-def fix_data(spec: Spec, data: Data, values: dict[str, float]) -> Fit:
+def fix_data(spec: Spec, data: Data, values: dict[str, float]) -> Fitted:
     require_returns(data)
     return fix_prepared(prepare(sized_by(with_regressors(spec, data), values), data), values)
 
 
-def fix_prepared(ready: Prepared, values: dict[str, float]) -> Fit:
+def fix_prepared(ready: Prepared, values: dict[str, float]) -> Fitted:
     check_fixed(ready.spec)
     layout = layout_of(ready.spec)
     theta = as_theta(layout, values)
     require_admissible(layout, theta, Likelihood(layout, ready.data.sample()))
     note = "The parameters were given, not estimated, so they have no standard errors."
     given = Estimate(theta, np.full((len(theta),) * 2, math.nan), "fixed", (note, *ready.notes))
-    return build_fit(ready.spec, ready.data, given, None, ready.stages)
+    return filter_at(ready.spec, ready.data, given, None, ready.stages)
 
 
 def with_regressors(spec: Spec, data: Data) -> Spec:
@@ -107,7 +107,7 @@ def with_regressors(spec: Spec, data: Data) -> Spec:
     return spec
 
 
-def prepare(spec: Spec, data: Data, effort: float = 1.0, near: Fit | None = None) -> Prepared:
+def prepare(spec: Spec, data: Data, effort: float = 1.0, near: Fitted | None = None) -> Prepared:
     """Estimate what comes before the parameters. `near` is an earlier first stage."""
     stages, remarks = Stages(), list(_timing_notes(data))
     if spec.seasonal:
@@ -128,19 +128,19 @@ def prepare(spec: Spec, data: Data, effort: float = 1.0, near: Fit | None = None
     return ready
 
 
-def _with_states(ready: Prepared, states: States, effort: float, near: Fit | None) -> Prepared:
+def _with_states(ready: Prepared, states: States, effort: float, near: Fitted | None) -> Prepared:
     spec = ready.spec
     name, dist = ("MRS", "t") if states.count == 3 else ("MRS-EGARCH", spec.dist)
     first_spec = preset_spec(name, {"dist": dist, "mean": spec.mean})
     first = fit_data(first_spec, ready.data.adjusted(), _errors(near), effort, near)
-    calm = first.regime_probabilities(states.states).to_numpy()[:, 0]
+    calm = first.regime_probabilities(states.states)[0]
     remarks = [_conditional_note(f"states come from a first-stage {name}", first.num_params)]
     if spec.looks_ahead:
         remarks.insert(0, LOOK_AHEAD)
     return _staged(ready, state_labels(states, calm), first, first.num_params, remarks)
 
 
-def _with_segments(ready: Prepared, part: Segments, effort: float, near: Fit | None) -> Prepared:
+def _with_segments(ready: Prepared, part: Segments, effort: float, near: Fitted | None) -> Prepared:
     spec, data, first, remarks = ready.spec, ready.data, None, []
     breaks = part.breaks
     if breaks is None:
@@ -149,7 +149,9 @@ def _with_segments(ready: Prepared, part: Segments, effort: float, near: Fit | N
         held = tuple(pair for pair in spec.fixed if not pair[0].startswith("omega_"))
         plain = replace(spec, intercept=None, switching=frozenset(), fixed=held)
         first = fit_data(plain, replace(data, factors=None), _errors(near), effort, near)
-        changes = sequential_changes(first.std_resid.to_numpy(), part.arl0 or 50_000)
+        changes = sequential_changes(
+            first.resid / np.sqrt(first.one_step.variance), part.arl0 or 50_000
+        )
         breaks = tuple(changes.positions.tolist())
         if len(breaks) >= MAX_SEGMENTS:
             raise InputError(f"The test found {len(breaks)} breaks, too many to fit. Raise arl0.")
@@ -159,20 +161,13 @@ def _with_segments(ready: Prepared, part: Segments, effort: float, near: Fit | N
     return _staged(ready, labels, first, len(breaks) if first else 0, remarks)
 
 
-def segment_labels(breaks: Sequence[int], nobs: int) -> np.ndarray:
-    positions = np.asarray(breaks, dtype=np.intp)
-    if len(positions) and positions[-1] >= nobs:
-        raise InputError(f"A break at {positions[-1]:,} is past the last of {nobs:,} returns.")
-    return np.searchsorted(positions, np.arange(nobs), side="right")
-
-
-def _errors(near: Fit | None) -> str | None:
+def _errors(near: Fitted | None) -> str | None:
     """A first stage that is only followed from one window to the next skips its standard errors."""
     return None if near else "robust"
 
 
 def _staged(
-    ready: Prepared, labels: np.ndarray, first: Fit | None, count: int, remarks: list[str]
+    ready: Prepared, labels: np.ndarray, first: Fitted | None, count: int, remarks: list[str]
 ) -> Prepared:
     stages = replace(ready.stages, first_stage=first, parameters=ready.stages.parameters + count)
     return Prepared(

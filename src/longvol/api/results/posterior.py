@@ -1,17 +1,15 @@
 """The result of sampling a model's posterior."""
 
-from collections.abc import Iterator, Sequence
-from dataclasses import dataclass, replace
+from collections.abc import Iterator
+from dataclasses import dataclass
 from functools import cached_property
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
 import pandas as pd
 
-from longvol.api.filtered import PROBABILITY_KINDS
-from longvol.api.fit import Fit
-from longvol.api.fitting import LOOK_AHEAD, Prepared, fix_prepared
-from longvol.api.forecasting import LEVELS, SIMULATIONS, forecast_table
+from longvol.api.results.dynamics import PROBABILITY_KINDS, Dynamics
+from longvol.api.results.forecasting import Forecasting
 from longvol.arrays import Floats
 from longvol.checks import one_of, real_number, suggestion
 from longvol.errors import InputError
@@ -22,14 +20,15 @@ from longvol.inference.bayes.nuts import bayes_extra
 from longvol.inference.bayes.priors import Prior
 from longvol.inference.dynamics.stability import stability_of_draws
 from longvol.inference.estimate.notes import about_returns
+from longvol.inference.fitting.stages import LOOK_AHEAD
 from longvol.inference.likelihood.likelihood import Likelihood
+from longvol.inference.likelihood.sample import Carry
+from longvol.models.presets import name_of
 from longvol.report.summary import Summary
 from longvol.text import number
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
-
-    from longvol.api.model import Model
 
 # How many draws, evenly spread, stand for all where each one needs a pass over the returns.
 _FILTERED_DRAWS = 500
@@ -37,25 +36,13 @@ _STABILITY_DRAWS = 4000
 
 
 @dataclass(frozen=True, eq=False, repr=False)
-class Posterior:
-    """Draws of a model's parameters, given a series. It is immutable and pickles.
-
-    `Model.sample` makes one.
-    """
-
+class Drawn(Forecasting):
     method: str
     """The sampler: "nuts" or "griddy-gibbs"."""
-    _fit: Fit
-    """By maximum likelihood; it holds the data and any earlier stage."""
     _priors: dict[int, Prior]
     _draws: Draws
     _troubles: tuple[str, ...]
     _remarks: tuple[str, ...]
-
-    @property
-    def model(self) -> "Model":
-        """The model, with the harmonics, transitions or breaks that the data chose."""
-        return self._fit.model
 
     @property
     def draws(self) -> pd.DataFrame:
@@ -78,24 +65,22 @@ class Posterior:
     @property
     def notes(self) -> tuple[str, ...]:
         """What to know before trusting these draws, in words."""
-        fit = self._fit
-        staged = (
-            "The states, breaks, number of intercept terms or time-of-day factor were estimated "
-            "first and then held, so the posterior leaves out their uncertainty."
-        )
-        return (
-            *self._troubles,
-            *[LOOK_AHEAD] * fit.looks_ahead,
-            *self._remarks,
-            *[staged] * bool(fit._stages.parameters or fit._stages.selection is not None),
-            *about_returns(fit._tracks[0].data.sample(), fit._index),
-        )
+        record, notes = self._record, list(self._troubles)
+        if record.spec.looks_ahead:
+            notes.append(LOOK_AHEAD)
+        notes += self._remarks
+        if record.stages.parameters or record.stages.selection is not None:
+            notes.append(
+                "The states, breaks, number of intercept terms or time-of-day factor were "
+                "estimated first and then held, so the posterior leaves out their uncertainty."
+            )
+        return (*notes, *about_returns(record.data.sample(), record.index))
 
     @cached_property
     def stability_probability(self) -> float:
         """The share of draws at which the model is stable, as `Fit.stability` judges it."""
         draws = thinned(self._draws.theta, _STABILITY_DRAWS)
-        return float(np.mean(stability_of_draws(self._fit._layout, draws)[1]))
+        return float(np.mean(stability_of_draws(self._record.layout, draws)[1]))
 
     def summary(self, *, alpha: float = 0.05) -> pd.DataFrame:
         """A row for each free parameter.
@@ -129,7 +114,7 @@ class Posterior:
             As in `Fit.regime_probabilities`. The draws themselves have seen the whole sample.
         """
         kind = one_of(kind, "kind", PROBABILITY_KINDS)
-        labelled = self._fit.regime_probabilities(kind)
+        labelled = Dynamics(self._record).regime_probabilities(kind)
         total = np.zeros(labelled.T.shape)
         for _, likelihood in self._filters():
             if kind == "smoothed":
@@ -138,49 +123,6 @@ class Posterior:
                 evidence = likelihood.evidence if kind == "filtered" else 1.0
                 total += likelihood.predicted[:, :-1] * evidence
         return pd.DataFrame((total / total.sum(axis=0)).T, labelled.index, labelled.columns)
-
-    def forecast(
-        self,
-        horizon: int = 1,
-        *,
-        levels: float | Sequence[float] = LEVELS,
-        method: str = "simulation",
-        simulations: int = SIMULATIONS,
-        seed: int | None = 0,
-        var_method: str = "quantile",
-        mean_x: Any = None,
-        variance_x: Any = None,
-        times: Any = None,
-    ) -> pd.DataFrame:
-        """`Fit.forecast` from the posterior predictive distribution, a mixture over the draws."""
-        return forecast_table(
-            self._fit,
-            [(theta, likelihood.carry()) for theta, likelihood in self._filters()],
-            horizon,
-            levels=levels,
-            method=method,
-            simulations=simulations,
-            seed=seed,
-            var_method=var_method,
-            mean_x=mean_x,
-            variance_x=variance_x,
-            times=times,
-        )
-
-    def to_fit(self) -> Fit:
-        """The `Fit` at the posterior mean, which appends, saves and plots like any other."""
-        fit = self._fit
-        ready = Prepared(fit._spec, fit._tracks[0].data, fit._stages, ())
-        try:
-            fixed = fix_prepared(ready, self.draws.mean().to_dict())
-        except InputError as error:
-            raise InputError(
-                "The posterior mean lies between the draws, where the model cannot run. Give a "
-                f"row of draws to the model's fix() instead. {error}"
-            ) from None
-        note = "The parameters are posterior means; the posterior's summary has their deviations."
-        told = dict.fromkeys((note, *self.notes, *fixed.notes[1:]))
-        return replace(fixed, _estimate=replace(fixed._estimate, notes=tuple(told)))
 
     def to_arviz(self) -> Any:
         """The draws and the sampler's statistics for ArviZ, which the ``bayes`` extra installs."""
@@ -205,7 +147,7 @@ class Posterior:
 
     @property
     def _columns(self) -> dict[str, Floats]:
-        layout = self._fit._layout
+        layout = self._record.layout
         return {layout.names[i]: self._draws.theta[:, :, i].copy() for i in layout.free}
 
     def _column(self, name: str) -> Floats:
@@ -217,9 +159,12 @@ class Posterior:
             )
         return columns[name]
 
+    def _draws_ahead(self) -> list[tuple[Floats, Carry]]:
+        return [(theta, likelihood.carry()) for theta, likelihood in self._filters()]
+
     def _filters(self) -> Iterator[tuple[Floats, Likelihood]]:
         """Some draws, each with one reused workspace that has just filtered the returns at it."""
-        likelihood = Likelihood(self._fit._layout, self._fit._tracks[0].data.sample())
+        likelihood = Likelihood(self._record.layout, self._record.data.sample())
         for theta in thinned(self._draws.theta, _FILTERED_DRAWS):
             if np.isfinite(likelihood.value(theta)):
                 yield theta, likelihood
@@ -232,12 +177,14 @@ class Posterior:
             **{"R-hat": table["r_hat"].map("{:.3f}".format)},
         )
         facts = {
-            "returns": f"{self._fit.nobs:,}",
+            "returns": f"{self._record.nobs:,}",
             "method": self.method,
             "draws": f"{chains} x {draws:,}",
             "converged": "yes" if self.converged else "no",
         }
-        title = f"Posterior of {self.model.name} with {self._fit._spec.dist} innovations"
+        title = (
+            f"Posterior of {name_of(self._record.spec)} with {self._record.spec.dist} innovations"
+        )
         return Summary(title, facts, (text,), self.notes)
 
     def __repr__(self) -> str:

@@ -7,16 +7,15 @@ from typing import Any, Self
 import numpy as np
 import pandas as pd
 
-from longvol.api.estimates import Estimates
-from longvol.api.inputs.data import Data, Regressors, as_regressors, as_table
+from longvol.api.inputs.data import as_regressors, as_table
 from longvol.api.inputs.paired import tail_probability
 from longvol.arrays import Floats
 from longvol.checks import one_of, random_seed, whole_number
 from longvol.errors import InputError
+from longvol.inference.fitting.data import Data, Regressors
+from longvol.inference.fitting.fitted import Fitted
 from longvol.inference.forecast.columns import forecast_columns
-from longvol.inference.forecast.predictive import Chain, Future, Outlook, Residuals
 from longvol.inference.likelihood.sample import Carry
-from longvol.parts.intercepts import States
 from longvol.text import label
 
 LEVELS = (0.01, 0.05)
@@ -30,7 +29,10 @@ _SMALLEST_LEVEL = 1e-9
 _FEWEST_IN_TAIL = 5
 
 
-class Forecasting(Estimates):
+@dataclass(frozen=True, eq=False, repr=False)
+class Forecasting:
+    _record: Fitted
+
     def forecast(
         self,
         horizon: int = 1,
@@ -48,6 +50,7 @@ class Forecasting(Estimates):
 
         The first step is exact. Later variances are exact where the recursion is linear in
         squared returns, as in GARCH and FIGARCH with or without regimes; the rest is simulated.
+        A posterior's forecast is a mixture over its draws.
 
         Parameters
         ----------
@@ -81,7 +84,11 @@ class Forecasting(Estimates):
             are returns, so losses are negative. ``regime_1``, ... are probabilities.
         """
         request = Request.checked(horizon, levels, method, simulations, seed, var_method)
-        return request.table(self, mean_x=mean_x, variance_x=variance_x, times=times)
+        return request.table(self._record, self._draws_ahead(), mean_x, variance_x, times)
+
+    def _draws_ahead(self) -> Sequence[tuple[Floats, Carry]]:
+        """Parameters to mix over in place of the estimate, each with the filter's last state."""
+        return ()
 
 
 @dataclass(frozen=True)
@@ -119,25 +126,19 @@ class Request:
 
     def table(
         self,
-        fit: Estimates,
+        record: Fitted,
         draws: Sequence[tuple[Floats, Carry]] = (),
         mean_x: Any = None,
         variance_x: Any = None,
         times: Any = None,
     ) -> pd.DataFrame:
-        """`draws` replace the fit's parameters: each has a vector and the filter's last state."""
-        fit._refuse_look_ahead("forecast")
+        days = days_ahead(record, self.horizon, mean_x, variance_x, times)
         if self.resampling:
-            _require_tail(self.levels, fit.nobs, "residuals", "method='simulation'")
-        future, labels_ahead = future_of(fit, self.horizon, mean_x, variance_x, times)
-        residuals = _residuals(fit) if self.resampling else None
-        outlooks = [
-            Outlook(fit._layout, theta, carry, future, residuals)
-            for theta, carry in draws or [(fit._estimate.theta, fit._carry)]
-        ]
+            _require_tail(self.levels, record.nobs, "residuals", "method='simulation'")
+        components = record.predictive(days, self.resampling, draws)
         with np.errstate(over="ignore", invalid="ignore"):
             columns = forecast_columns(
-                outlooks, self.levels, self.simulations, self.seed, scaled=self.scaled
+                components, self.levels, self.simulations, self.seed, scaled=self.scaled
             )
         if not np.isfinite(list(columns.values())).all():
             raise InputError(
@@ -145,19 +146,11 @@ class Request:
                 "Shorten the horizon, and see stability()."
             )
         steps = pd.RangeIndex(1, self.horizon + 1, name="horizon")
-        labels = {"origin": [fit._tracks[-1].data.index[-1]] * self.horizon}
-        labels |= {"time": list(labels_ahead)} if fit._spec.seasonal else {}
+        labels = {"origin": [record.latest.index[-1]] * self.horizon}
+        labels |= {"time": list(days.index)} if record.spec.seasonal else {}
         # Stamps are kept as objects, because table.round() warns about columns of dates.
         stamps = {name: pd.Series(items, steps, object) for name, items in labels.items()}
         return pd.DataFrame(stamps | columns, steps)
-
-
-def forecast_table(
-    fit: Estimates, draws: Sequence[tuple[Floats, Carry]], horizon: int = 1, **options: Any
-) -> pd.DataFrame:
-    """`Fit.forecast`, pooled over parameter vectors, each with the filter's last state at it."""
-    future = {name: options.pop(name, None) for name in ("mean_x", "variance_x", "times")}
-    return Request.checked(horizon, **options).table(fit, draws, **future)
 
 
 def as_levels(levels: Any) -> tuple[float, ...]:
@@ -178,11 +171,12 @@ def _require_tail(levels: tuple[float, ...], count: int, what: str, fix: str) ->
         )
 
 
-def future_of(
-    fit: Estimates, horizon: int, mean_x: Any, variance_x: Any, times: Any
-) -> tuple[Future, pd.Index]:
-    """Everything about the days to forecast but their returns, and the days' labels."""
-    last, seasonality = fit._tracks[-1].data, fit._stages.seasonality
+def days_ahead(
+    record: Fitted, horizon: int, mean_x: Any = None, variance_x: Any = None, times: Any = None
+) -> Data:
+    """Everything about the days to forecast but their returns."""
+    record.refuse_look_ahead("forecast")
+    last, seasonality = record.latest, record.stages.seasonality
     index, factors = pd.RangeIndex(1, horizon + 1), None
     if seasonality:
         origin = last.index[-1]
@@ -193,11 +187,10 @@ def future_of(
     elif times is not None:
         raise InputError("times has no effect without seasonal=True. Leave it out.")
     tables = [
-        _future_rows(x, what, getattr(fit._spec, what), last, index)
+        _future_rows(x, what, getattr(record.spec, what), last, index)
         for what, x in (("mean_x", mean_x), ("variance_x", variance_x))
     ]
-    days = Data(np.zeros(horizon), index, None, tables[0], tables[1], factors=factors)
-    return Future(days.sample(), days.scales, _label_chain(fit)), index
+    return Data(np.zeros(horizon), index, None, tables[0], tables[1], factors=factors)
 
 
 def _stamps(times: Any) -> pd.Index:
@@ -233,27 +226,3 @@ def _future_rows(
         x = x.iloc[: len(index)]
         index = x.index
     return as_regressors(x, what, index).arranged(names, what)
-
-
-def _label_chain(fit: Estimates) -> Chain | None:
-    """The last segment holds. The next state is known, and later ones move as in the sample."""
-    spec, first_stage = fit._spec, fit._stages.first_stage
-    if not (isinstance(spec.intercept, States) and first_stage):
-        held = Chain(np.array([spec.variants - 1]), np.ones(1), np.ones((1, 1)))
-        return held if spec.labelled else None
-    from longvol.api.fit import state_labels
-
-    labels, count = np.asarray(fit._tracks[0].data.labels), spec.variants
-    moves = np.bincount(labels[:-1] * count + labels[1:], minlength=count**2).reshape(count, count)
-    # A state that the sample never left is taken to last.
-    moves = moves + np.diag(moves.sum(axis=1) == 0)
-    known = state_labels(spec.intercept, first_stage._carry.predicted[:1])[0]
-    return Chain(np.arange(count), np.eye(count)[known], moves / moves.sum(axis=1, keepdims=True))
-
-
-def _residuals(fit: Estimates) -> Residuals:
-    """Each regime's own, weighted by the probability that it drew them."""
-    shocks = fit._joined("resid") / np.sqrt(fit._joined("variance"))
-    if fit._spec.regimes == 1:
-        return Residuals.standardised(shocks, np.ones(shocks.shape))
-    return Residuals.standardised(shocks, fit.regime_probabilities().to_numpy().T + 1e-300)

@@ -8,8 +8,8 @@ import numpy as np
 import pandas as pd
 from scipy import special
 
-from longvol.api.estimates import Estimates
 from longvol.errors import InputError
+from longvol.inference.fitting.fitted import Fitted
 from longvol.inference.likelihood.objective import Objective
 from longvol.inference.search.search import Search
 
@@ -24,11 +24,11 @@ _ROUNDING = 1e-4
 _CLEARLY_BETTER = 0.1
 
 
-def restriction_tests(fit: Estimates) -> pd.DataFrame:
+def restriction_tests(fit: Fitted) -> pd.DataFrame:
     if fit.cov_type is None:
         raise InputError("These parameters were given, not estimated. Tests need a fit.")
-    search, rows = Search(fit._tracks[0].data.sample()), {}
-    free = [fit._layout.parameters[i] for i in fit._layout.free]
+    search, rows = Search(fit.data.sample()), {}
+    free = [fit.layout.parameters[i] for i in fit.layout.free]
     for hypothesis, (stems, null) in _HYPOTHESES.items():
         if names := [p.name for p in free if p.role.rstrip("0123456789") in stems]:
             lr, wald = _likelihood_ratio(fit, search, names, null), _wald(fit, names, null)
@@ -36,30 +36,31 @@ def restriction_tests(fit: Estimates) -> pd.DataFrame:
     return pd.DataFrame.from_dict(rows, orient="index", columns=COLUMNS)
 
 
-def _likelihood_ratio(fit: Estimates, search: Search, names: list[str], null: float) -> float:
-    held = dict(fit._spec.fixed) | dict.fromkeys(names, null)
-    optima = search.optima(replace(fit._spec, fixed=tuple(sorted(held.items()))))
-    unrestricted = Objective(fit._layout, search.sample)
-    value = unrestricted.value(unrestricted.space.coordinates(fit._estimate.theta))
+def _likelihood_ratio(fit: Fitted, search: Search, names: list[str], null: float) -> float:
+    held = dict(fit.spec.fixed) | dict.fromkeys(names, null)
+    optima = search.optima(replace(fit.spec, fixed=tuple(sorted(held.items()))))
+    unrestricted = Objective(fit.layout, search.sample)
+    value = unrestricted.value(unrestricted.space.coordinates(fit.estimate.theta))
     return 2 * (value - optima[0].value) if optima else math.nan
 
 
-def _wald(fit: Estimates, names: list[str], null: float) -> float:
-    gap, cov = fit.params[names].to_numpy() - null, fit.param_cov.loc[names, names].to_numpy()
+def _wald(fit: Fitted, names: list[str], null: float) -> float:
+    at = [fit.layout.position[name] for name in names]
+    gap, cov = fit.estimate.theta[at] - null, fit.estimate.covariance[np.ix_(at, at)]
     return float(gap @ np.linalg.pinv(cov) @ gap) if np.isfinite(cov).all() else math.nan
 
 
-def _row(fit: Estimates, hypothesis: str, df: int, lr: float, wald: float) -> list[Any]:
+def _row(fit: Fitted, hypothesis: str, df: int, lr: float, wald: float) -> list[Any]:
     about_d = hypothesis == "d = 0"
     on_bound = df == 1 and (
-        about_d or any(p.role == "tau" and p.upper == 1 for p in fit._layout.parameters)
+        about_d or any(p.role == "tau" and p.upper == 1 for p in fit.layout.parameters)
     )
     remarks = {
         "no admissible model meets the restriction": math.isnan(lr),
         "the restricted model fits better, so this fit is not the maximum": lr < -_CLEARLY_BETTER,
         "the null is on a bound, so the p-values are half the chi-squared ones": on_bound,
         "tau is not identified under the null, so this is only a guide": (
-            about_d and "tau" in fit._spec.roles()
+            about_d and "tau" in fit.spec.roles()
         ),
         "no Wald test without a standard error": math.isnan(wald),
     }

@@ -1,0 +1,1 @@
+"""What a fit shows its user: each class labels one part of the record behind it."""

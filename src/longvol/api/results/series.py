@@ -1,0 +1,174 @@
+"""What every fit has: its returns, the series that its filter gives, and how to carry it on."""
+
+import os
+from dataclasses import replace
+from typing import Any, Self
+
+import numpy as np
+import pandas as pd
+
+from longvol.api.inputs.data import as_data
+from longvol.api.inputs.series import as_dates
+from longvol.api.results.forecasting import Forecasting
+from longvol.checks import whole_number
+from longvol.errors import InputError
+from longvol.inference.estimate.notes import OUTLIER
+from longvol.inference.fitting.data import require_returns
+from longvol.text import label
+
+
+class Filtered(Forecasting):
+    @property
+    def nobs(self) -> int:
+        """The number of returns, appended ones included."""
+        return self._record.nobs
+
+    @property
+    def loglikelihood(self) -> float:
+        """The log-likelihood of all those returns."""
+        return self._record.loglikelihood
+
+    @property
+    def status(self) -> str:
+        """One of "converged", "boundary" and "failed"; "fixed" where the parameters were given."""
+        return self._record.status
+
+    @property
+    def notes(self) -> tuple[str, ...]:
+        """What to know before trusting this fit, in words."""
+        estimated, notes = len(self._record.data), list(self._record.notes)
+        if self.nobs > estimated:
+            notes.append(
+                f"The last {self.nobs - estimated:,} return(s) were appended; the parameters come "
+                f"from the first {estimated:,}."
+            )
+            shocks = self.std_resid.iloc[estimated:].abs()
+            if shocks.max() > OUTLIER:
+                notes.append(
+                    f"The appended return at {label(shocks.idxmax())} is {shocks.max():.3g} "
+                    "standard deviations from its forecast. Check that it is no price, misprint or "
+                    "other unit."
+                )
+        return tuple(notes)
+
+    @property
+    def looks_ahead(self) -> bool:
+        """Whether smoothed states let each day's variance see that day's and later returns."""
+        return self._record.spec.looks_ahead
+
+    @property
+    def returns(self) -> pd.Series:
+        """The returns that the filter has run over."""
+        return self._series(self._record.observed("returns"), self._record.data.name)
+
+    @property
+    def resid(self) -> pd.Series:
+        """Each return less its one-step forecast."""
+        return self._series(self._record.resid, "resid")
+
+    @property
+    def conditional_mean(self) -> pd.Series:
+        """The mean of each return, given those before it."""
+        return self._series(self._record.one_step.mean, "conditional_mean")
+
+    @property
+    def conditional_volatility(self) -> pd.Series:
+        """The standard deviation of each return, given those before it.
+
+        With regimes it is that of the mixture under the predicted probabilities.
+        """
+        return self._series(np.sqrt(self._record.one_step.variance), "conditional_volatility")
+
+    @property
+    def std_resid(self) -> pd.Series:
+        """The residuals divided by the conditional volatility."""
+        return (self.resid / self.conditional_volatility.to_numpy()).rename("std_resid")
+
+    @property
+    def log_scores(self) -> pd.Series:
+        """The log of the predictive density at each return; they sum to the log-likelihood."""
+        return self._series(self._record.log_scores, "log_score")
+
+    @property
+    def pit(self) -> pd.Series:
+        """The predictive distribution function at each return: uniform if the model is right."""
+        return self._series(self._record.one_step.cdf(self._record.observed("returns")), "pit")
+
+    def append(self, returns: Any, *, mean_x: Any = None, variance_x: Any = None) -> Self:
+        """A new fit with the same parameters, whose filter has carried on over later returns.
+
+        The start-up value stays frozen and a moving intercept keeps its last value. The cost does
+        not depend on how many returns came before.
+
+        Parameters
+        ----------
+        returns
+            One return or several. Without an index they are labelled by their position.
+        mean_x, variance_x
+            The model's regressors for these returns, timed as in the fit.
+        """
+        self._record.refuse_look_ahead("append")
+        last = self._record.latest
+        given = [returns] if np.isscalar(returns) and not isinstance(returns, str) else returns
+        x_lag = last.x_lag if mean_x is not None or variance_x is not None else 0
+        data = as_data(given, mean_x, variance_x, x_lag, last.index)
+        if not len(data):
+            return self
+        require_returns(data)
+        data = replace(data, index=self._continuing(data.index))
+        return replace(self, _record=self._record.extended(data))
+
+    def save(self, path: str | os.PathLike[str]) -> None:
+        """Write the fit as versioned JSON, which `load` reads in this and every later release."""
+        from longvol.api.saving import save
+
+        save(self._record, path)
+
+    def diagnostics(self, *, lags: int = 10) -> pd.DataFrame:
+        """Tests of what the model has left in its residuals: statistic, pvalue and note.
+
+        `lags`, up to 1,000, is that of the tests for serial correlation.
+        """
+        from longvol.stats.diagnostics import residual_diagnostics
+
+        return residual_diagnostics(
+            self._record.resid,
+            self._record.one_step.variance,
+            returns=self.returns.to_numpy(),
+            lags=whole_number(lags, "lags", 1, 1000),
+            pit=self.pit.to_numpy() if self._record.spec.regimes > 1 else None,
+        )
+
+    def _series(self, values: Any, name: Any) -> pd.Series:
+        return pd.Series(values, self._record.index.copy(), name=name, copy=True)
+
+    def _continuing(self, index: pd.Index) -> pd.Index:
+        """The labels for new returns, which must come after those of the fit."""
+        last = self._record.latest.index[-1]
+        numbered = isinstance(last, int | np.integer)
+        if isinstance(index, pd.RangeIndex) and index.start == 0:
+            start = int(last) + 1 if numbered else self.nobs
+            return pd.RangeIndex(start, start + len(index))
+        try:
+            later = _follows(index[0], last)
+        except TypeError:
+            raise InputError(
+                f"The new returns start at {label(index[0])}, which cannot be compared with the "
+                f"fit's last label, {label(last)}. Use the same kind of index, with or without a "
+                "time zone."
+            ) from None
+        if not later:
+            raise InputError(
+                f"The new returns start at {label(index[0])}, but the fit already runs to "
+                f"{label(last)}. Append only later returns."
+            )
+        zone = getattr(last, "tz", None)
+        return index.tz_convert(zone) if zone and isinstance(index, pd.DatetimeIndex) else index
+
+
+def _follows(first: Any, last: Any) -> bool:
+    """Text has no order, unless it spells dates."""
+    if not isinstance(last, str):
+        return bool(first > last)
+    dates = as_dates(pd.Index([last, first]))
+    return dates is None or bool(dates[1] > dates[0])

@@ -1,0 +1,108 @@
+"""What a model is fitted to or carried over: aligned series, with their labels."""
+
+from collections.abc import Hashable
+from dataclasses import dataclass, replace
+
+import numpy as np
+import pandas as pd
+
+from longvol.arrays import Floats, Ints
+from longvol.errors import InputError
+from longvol.inference.estimate.selection import OBSERVATIONS_PER_PARAMETER
+from longvol.inference.likelihood.sample import Sample
+
+_FEWEST = 30
+EXTREME = 1e50
+
+
+@dataclass(frozen=True)
+class Regressors:
+    names: tuple[str, ...]
+    values: Floats
+    """A row per regressor; column t explains return t."""
+
+    def arranged(self, names: tuple[str, ...], what: str) -> "Regressors":
+        """In the order of a model's names. Columns without names are taken as they come."""
+        unnamed = self.names == tuple(f"x{i + 1}" for i in range(len(names)))
+        if unnamed or self.names == names:
+            return Regressors(names, self.values)
+        if not names:
+            raise InputError(f"The model was fitted without {what}. Leave it out.")
+        if not set(names) <= set(self.names):
+            raise InputError(f"The model needs {what} with the column(s) {', '.join(names)}.")
+        return Regressors(names, self.values[[self.names.index(name) for name in names]])
+
+
+@dataclass(frozen=True)
+class Data:
+    returns: Floats
+    index: pd.Index
+    name: Hashable
+    mean_x: Regressors
+    variance_x: Regressors
+    x_lag: int = 0
+    factors: Floats | None = None
+    """The time-of-day factor of each return's variance."""
+    labels: Ints | None = None
+
+    def __len__(self) -> int:
+        return len(self.returns)
+
+    @property
+    def scales(self) -> Floats:
+        return np.ones(len(self)) if self.factors is None else np.sqrt(self.factors)
+
+    def sample(self) -> Sample:
+        """What the filter sees: the time-of-day factor is divided out."""
+        if self.factors is None:
+            return Sample(self.returns, self.mean_x.values, self.variance_x.values, self.labels)
+        scales = self.scales
+        mean_x = self.mean_x.values / scales
+        return Sample(self.returns / scales, mean_x, self.variance_x.values, self.labels)
+
+    def adjusted(self) -> "Data":
+        """The returns alone, without the time-of-day factor: what a first stage is fitted to."""
+        none = Regressors((), np.empty((0, len(self))))
+        return Data(self.returns / self.scales, self.index, self.name, none, none)
+
+    def rows(self, start: int, stop: int) -> "Data":
+        cut = slice(start, stop)
+        return replace(
+            self,
+            returns=self.returns[cut],
+            index=self.index[cut],
+            mean_x=replace(self.mean_x, values=self.mean_x.values[:, cut]),
+            variance_x=replace(self.variance_x, values=self.variance_x.values[:, cut]),
+            factors=None if self.factors is None else self.factors[cut],
+            labels=None if self.labels is None else self.labels[cut],
+        )
+
+
+def require_returns(data: Data) -> None:
+    """Refuse what is plainly not a series of returns."""
+    values = data.returns
+    if not len(values):
+        raise InputError("There are no returns. Pass at least one.")
+    positive = len(values) >= _FEWEST and np.mean(values > 0) > 0.99
+    if positive and not data.mean_x.names and np.var(np.diff(values)) < 0.8 * np.var(values):
+        raise InputError(
+            "These look like prices, not returns: they are positive and each is close to the "
+            "last. Pass 100 * np.log(prices).diff().dropna(), or use read_returns."
+        )
+
+
+def require_estimable(data: Data, parameters: int) -> None:
+    needed = max(_FEWEST, OBSERVATIONS_PER_PARAMETER * parameters)
+    if len(data) < needed:
+        raise InputError(
+            f"There are too few observations: {len(data):,}, where this model's {parameters} "
+            f"parameters need at least {needed:,}. Use a longer sample or a simpler model."
+        )
+    spread, largest = float(np.std(data.returns)), np.abs(data.returns).max()
+    if 0 < largest < 1 / EXTREME:
+        raise InputError(f"The returns are too small, at most {largest:.3g}. Use per cent.")
+    if spread <= 1e-12 * largest or spread < 1 / EXTREME:
+        raise InputError(
+            f"The returns are constant (all are {data.returns[0]:g}), so there is no volatility "
+            "to model. Check the column and the span."
+        )

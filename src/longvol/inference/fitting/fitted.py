@@ -1,0 +1,249 @@
+"""The record behind a `Fit`: a model, its estimate, and its filter's results on the data."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+from functools import cached_property
+from typing import TYPE_CHECKING, Self
+
+import numpy as np
+import pandas as pd
+
+from longvol.arrays import Floats, Ints
+from longvol.errors import InputError
+from longvol.inference.estimate import notes
+from longvol.inference.estimate.estimate import Estimate
+from longvol.inference.fitting.data import Data
+from longvol.inference.fitting.filtering import FilterResults, run_filter
+from longvol.inference.forecast.columns import risk_columns
+from longvol.inference.forecast.predictive import Future, MarkovChain, Predictive, Residuals
+from longvol.inference.forecast.risk import Mixture
+from longvol.inference.likelihood.coefficients import Coefficients
+from longvol.inference.likelihood.likelihood import Likelihood
+from longvol.inference.likelihood.sample import Carry
+from longvol.kernels.markov import kim_smoother, viterbi_path
+from longvol.models.layout import Layout, layout_of
+from longvol.models.spec import NEWS_LIMIT, Spec
+from longvol.parts.intercepts import States
+
+if TYPE_CHECKING:
+    from longvol.stats.seasonality import Seasonality
+
+
+@dataclass(frozen=True)
+class Stages:
+    """What was learnt from the estimation sample before the parameters were."""
+
+    seasonality: "Seasonality | None" = None
+    first_stage: "Fitted | None" = None
+    selection: pd.DataFrame | None = None
+    parameters: int = 0
+    """How many quantities all that estimated, for the information criteria."""
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Fitted:
+    spec: Spec
+    estimate: Estimate
+    cov_type: str | None
+    """None where the parameters were given, not estimated."""
+    stages: Stages
+    filtered: tuple[FilterResults, ...]
+    """The estimation sample, then each appended stretch."""
+    carry: Carry
+    startup: Floats
+    nobs: int
+    loglikelihood: float
+
+    @property
+    def layout(self) -> Layout:
+        return layout_of(self.spec)
+
+    @property
+    def status(self) -> str:
+        return self.estimate.status
+
+    @property
+    def notes(self) -> tuple[str, ...]:
+        return self.estimate.notes
+
+    @property
+    def params(self) -> dict[str, float]:
+        return dict(zip(self.layout.names, self.estimate.theta.tolist(), strict=True))
+
+    @property
+    def num_params(self) -> int:
+        return len(self.layout.free) + self.stages.parameters
+
+    @property
+    def data(self) -> Data:
+        """The estimation sample."""
+        return self.filtered[0].data
+
+    @property
+    def latest(self) -> Data:
+        """The stretch that ends with the last return."""
+        return self.filtered[-1].data
+
+    @cached_property
+    def index(self) -> pd.Index:
+        first, *later = (each.data.index for each in self.filtered)
+        return first.append(later) if later else first
+
+    def coefficients(self) -> Coefficients:
+        return Coefficients(self.layout).set(self.estimate.theta)
+
+    def observed(self, field: str) -> Floats:
+        """An array of `Data`, over all returns."""
+        return np.concatenate([getattr(each.data, field) for each in self.filtered])
+
+    def joined(self, field: str) -> Floats:
+        """An array of `FilterResults`, over all returns."""
+        return np.concatenate([getattr(each, field) for each in self.filtered], axis=-1)
+
+    def averaged(self, field: str) -> Floats:
+        """Over the regimes, by their predicted probabilities."""
+        return (self.joined("predicted") * self.joined(field)).sum(axis=0)
+
+    @cached_property
+    def one_step(self) -> Mixture:
+        """The distribution of each return, given those before it."""
+        weights, means, variances = map(self.joined, ("predicted", "mean", "variance"))
+        return Mixture(weights, means, variances, self.coefficients().distributions)
+
+    @property
+    def resid(self) -> Floats:
+        return self.averaged("resid")
+
+    @property
+    def log_scores(self) -> Floats:
+        return self.joined("terms")
+
+    def regime_probabilities(self, kind: str) -> Floats:
+        """A row for each regime. `kind` is "predicted", "filtered" or "smoothed"."""
+        values, evidence = self.joined("predicted"), self.joined("evidence")
+        if kind == "filtered":
+            values = values * evidence
+        elif kind == "smoothed":
+            m, transition = self.spec.regimes, self.coefficients().transition
+            predicted, values = values, np.empty_like(values)
+            unused = np.empty((m, m)), np.empty(m)
+            kim_smoother(tuple(range(m)), transition, predicted, evidence, values, *unused)
+        return values / values.sum(axis=0)
+
+    def states(self) -> Ints:
+        """Each day's state or segment, or its regime on the most likely path, from zero."""
+        if self.spec.labelled:
+            return self.observed("labels").astype(np.intp)
+        log_density = self.joined("log_density")
+        score, path = np.empty_like(log_density), np.zeros(self.nobs, np.intp)
+        with np.errstate(divide="ignore"):
+            score[:, 0] = np.log(self.filtered[0].predicted[:, 0])
+            log_transition = np.log(self.coefficients().transition)
+        viterbi_path(log_density, log_transition, score, np.zeros(score.shape, np.intp), path)
+        return path
+
+    def with_notes(self, notes: Sequence[str]) -> Self:
+        """With these in place of its own."""
+        return replace(self, estimate=replace(self.estimate, notes=tuple(notes)))
+
+    def with_news_limit(self) -> Self:
+        """The same parameters over the same returns, in a filter that cannot run away."""
+        spec, carry = replace(self.spec, news_limit=min(self.spec.news_limit, NEWS_LIMIT)), None
+        for data in (each.data for each in self.filtered):
+            likelihood = Likelihood(layout_of(spec), data.sample(), carry=carry)
+            _, carry = run_filter(likelihood, self.estimate.theta, data)
+        return replace(self, spec=spec, carry=carry or self.carry)
+
+    def refuse_look_ahead(self, action: str) -> None:
+        if self.spec.looks_ahead:
+            raise InputError(
+                f"A fit with smoothed states cannot {action}: each day's state has seen that day "
+                "and all later ones. Fit the model with states='predicted'."
+            )
+
+    def extended(self, data: Data) -> Self:
+        """Carry on over checked data, whose factors and labels are still to be found."""
+        spec, stages, last = self.spec, self.stages, self.latest
+        data = replace(data, x_lag=last.x_lag)
+        for what in ("mean_x", "variance_x"):
+            data = replace(data, **{what: getattr(data, what).arranged(getattr(spec, what), what)})
+        if stages.seasonality:
+            data = replace(data, factors=stages.seasonality.factors(data.index, last.index[-1]))
+        if isinstance(spec.intercept, States) and stages.first_stage:
+            first_stage = stages.first_stage.extended(data.adjusted())
+            stages = replace(stages, first_stage=first_stage)
+            calm = first_stage.filtered[-1].predicted[0]
+            data = replace(data, labels=state_labels(spec.intercept, calm))
+        elif spec.labelled:
+            data = replace(data, labels=np.full(len(data), spec.variants - 1))
+        likelihood = Likelihood(self.layout, data.sample(), carry=self.carry)
+        results, carry = run_filter(likelihood, self.estimate.theta, data)
+        return replace(
+            self,
+            stages=stages,
+            filtered=(*self.filtered, results),
+            carry=carry,
+            nobs=self.nobs + len(data),
+            loglikelihood=self.loglikelihood + results.total,
+        )
+
+    def latest_forecasts(self, levels: Sequence[float], scaled: bool) -> dict[str, Floats]:
+        """The one-step forecast of each day of the latest stretch, as a backtest's columns."""
+        last, distributions = self.filtered[-1], self.coefficients().distributions
+        days = Mixture(last.predicted, last.mean, last.variance, distributions)
+        mean, variance = days.mean, days.variance
+        columns = {"mean": mean, "variance": variance, "log_score": last.terms}
+        if levels:
+            risk = days.scaled_risk(levels, mean, variance) if scaled else days.risk(levels)
+            columns |= risk_columns(risk, levels)
+        if len(last.predicted) > 1:
+            columns |= {f"regime_{j + 1}": row for j, row in enumerate(last.predicted)}
+        return columns
+
+    def predictive(
+        self, days: Data, resampling: bool = False, draws: Sequence[tuple[Floats, Carry]] = ()
+    ) -> list[Predictive]:
+        """The equally likely components of the distribution of these days' returns.
+
+        `draws` replace the estimate: each has parameters, and the filter's last state at them.
+        """
+        future = Future(days.sample(), days.scales, self._label_chain())
+        residuals = self._residuals() if resampling else None
+        points = draws or [(self.estimate.theta, self.carry)]
+        return [Predictive(self.layout, *point, future, residuals) for point in points]
+
+    def _label_chain(self) -> MarkovChain | None:
+        """The last segment holds. The next state is known; later ones move as in the sample."""
+        spec, first_stage, n = self.spec, self.stages.first_stage, self.spec.variants
+        if not (isinstance(spec.intercept, States) and first_stage):
+            held = MarkovChain(np.array([n - 1]), np.ones(1), np.ones((1, 1)))
+            return held if spec.labelled else None
+        labels = np.asarray(self.data.labels)
+        moves = np.bincount(labels[:-1] * n + labels[1:], minlength=n**2).reshape(n, n)
+        # A state that the sample never left is taken to last.
+        moves = moves + np.diag(moves.sum(axis=1) == 0)
+        known = state_labels(spec.intercept, first_stage.carry.predicted[:1])[0]
+        return MarkovChain(np.arange(n), np.eye(n)[known], moves / moves.sum(axis=1, keepdims=True))
+
+    def _residuals(self) -> Residuals:
+        """Each regime's own, weighted by the probability that it drew them."""
+        shocks = self.joined("resid") / np.sqrt(self.joined("variance"))
+        if self.spec.regimes == 1:
+            return Residuals.standardised(shocks, np.ones(shocks.shape))
+        return Residuals.standardised(shocks, self.regime_probabilities("smoothed") + 1e-300)
+
+
+def state_labels(states: States, calm: Floats) -> Ints:
+    """From the probability of the calm regime: 0 above every threshold, and one more below each."""
+    return np.sum([calm <= cut for cut in states.thresholds or ()], axis=0)
+
+
+def filter_at(
+    spec: Spec, data: Data, estimate: Estimate, cov_type: str | None, stages: Stages
+) -> Fitted:
+    """Run the exact filter over the estimation sample, and add the notes that it gives."""
+    likelihood = Likelihood(layout_of(spec), data.sample())
+    results, carry = run_filter(likelihood, estimate.theta, data)
+    said = (*estimate.notes, *notes.about_filter(likelihood, estimate.theta))
+    estimate, startup, total = replace(estimate, notes=said), likelihood.startup(), results.total
+    return Fitted(spec, estimate, cov_type, stages, (results,), carry, startup, len(data), total)

@@ -1,0 +1,155 @@
+"""What an analysis found, and its figures."""
+
+from dataclasses import dataclass
+from functools import partial
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+import pandas as pd
+
+from longvol.api.internal import record_of, spec_of
+from longvol.api.model import Fit
+from longvol.api.results.plotting import as_drawn, turbulence
+from longvol.api.stability import Stability
+from longvol.api.statistics.breaks import ChangePoints
+from longvol.api.statistics.description import Description
+from longvol.errors import InputError
+from longvol.inference.forecast.columns import level_name
+from longvol.parts.intercepts import States
+from longvol.report import figures
+from longvol.report.style import SQUARE, axes
+from longvol.workflows.analyze.subject import Subject
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+
+    from longvol.workflows.backtest_result import Backtest
+    from longvol.workflows.diagnose.result import Diagnosis
+
+HORIZON = 10
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Findings:
+    """The attributes are described in `Analysis`."""
+
+    verdict: str
+    diagnosis: "Diagnosis | None"
+    table: pd.DataFrame
+    fits: dict[str, Fit]
+    best: Fit | None
+    memory: pd.DataFrame
+    description: Description
+    breaks: ChangePoints | None
+    diagnostics: pd.DataFrame | None
+    stability: Stability | None
+    autocorrelation: pd.DataFrame | None
+    forecast: pd.DataFrame | None
+    backtest: "Backtest | None"
+    seasonal: bool
+    warnings: tuple[str, ...]
+    omitted: dict[str, str]
+    source: dict[str, Any]
+    _subject: Subject
+    _fan: Any
+
+    def plot(self, *, ax: "Axes | None" = None) -> "Axes":
+        """The returns with the winner's volatility, the breaks and the turbulent regime.
+
+        The shading is that of the best model with regimes, and has seen the whole sample.
+        """
+        fit = self._winner()
+        drawn, shaded = partial(as_drawn, record_of(fit)), shading(self)
+        returns, volatility = drawn(fit.returns), drawn(fit.conditional_volatility)
+        turbulent = turbulence(record_of(self.fits[shaded])) if shaded else None
+        breaks = self.breaks.positions.tolist() if self.breaks else ()
+        ax = axes(ax)
+        figures.history(ax, returns, volatility, turbulent, breaks, self._subject.unit)
+        return self._titled(ax, best_name(self))
+
+    def plot_autocorrelation(self, *, ax: "Axes | None" = None) -> "Axes":
+        """The autocorrelation of absolute returns, against what each leading model implies."""
+        table = self._required("autocorrelation")
+        ax = axes(ax, SQUARE)
+        figures.autocorrelation(ax, table)
+        return self._titled(ax)
+
+    def plot_memory(self, *, ax: "Axes | None" = None) -> "Axes":
+        """d with its interval under each treatment of structural change."""
+        if self.memory.empty:
+            raise InputError("No model with long memory was fitted, so there is no d to draw.")
+        ax = axes(ax, SQUARE)
+        figures.memory(ax, self.memory)
+        return self._titled(ax)
+
+    def plot_intercepts(self, *, ax: "Axes | None" = None) -> "Axes":
+        """The intercepts that move with time, each as a multiple of its usual level."""
+        paths = intercepts(self)
+        if paths.empty:
+            raise InputError("No model with a moving intercept, such as A-FIGARCH, was fitted.")
+        ax = axes(ax)
+        figures.relative_paths(ax, paths)
+        return self._titled(ax)
+
+    def plot_qq(self, *, ax: "Axes | None" = None) -> "Axes":
+        """The winner's `Fit.plot_qq`."""
+        return self._winner().plot_qq(ax=ax)
+
+    def plot_forecast(self, *, ax: "Axes | None" = None) -> "Axes":
+        """The winner's fan for the cumulative return."""
+        self._required("forecast")
+        recent, bands = self._fan
+        ax = axes(ax, SQUARE)
+        figures.fan(ax, recent, bands, self._subject.unit, f"{self._subject.step}s")
+        return self._titled(ax, best_name(self))
+
+    def plot_backtest(self, *, ax: "Axes | None" = None) -> "Axes":
+        """The best model's out-of-sample VaR, with the breaches of the 1% level marked."""
+        backtest, drawn = self._required("backtest"), partial(as_drawn, record_of(self._winner()))
+        days = backtest.forecasts[checked(self)]
+        made = days["variance"].notna().to_numpy()
+        limits = {level: drawn(days[level_name("VaR", level)])[made] for level in backtest.levels}
+        ax = axes(ax)
+        figures.breaches(ax, drawn(days["returns"])[made], limits, self._subject.unit)
+        return self._titled(ax, checked(self))
+
+    def _winner(self) -> Fit:
+        if self.best is None:
+            raise InputError("No model could be fitted, so there is nothing to draw. See table.")
+        return self.best
+
+    def _required(self, name: str) -> Any:
+        if name in self.omitted:
+            raise InputError(f"This analysis has no {name}. {self.omitted[name]}")
+        return getattr(self, name)
+
+    def _titled(self, ax: "Axes", model: str | None = None) -> "Axes":
+        return figures.title(ax, self._subject.name, model)
+
+
+def best_name(found: Findings) -> str | None:
+    return next((name for name, fit in found.fits.items() if fit is found.best), None)
+
+
+def shading(found: Findings) -> str | None:
+    """The best model with regimes."""
+    return next((name for name, fit in found.fits.items() if spec_of(fit).regimes > 1), None)
+
+
+def checked(found: Findings) -> str | None:
+    """The best model that has out-of-sample forecasts."""
+    forecasts = found.backtest.forecasts if found.backtest else {}
+    return next((name for name, days in forecasts.items() if "variance" in days), None)
+
+
+def intercepts(found: Findings) -> pd.DataFrame:
+    """On the scale of a variance, so that the families compare. Flat only if none moves."""
+    paths = {}
+    for name, fit in found.fits.items():
+        part = spec_of(fit).intercept
+        if part and not isinstance(part, States):
+            path = fit.intercept
+            path = np.exp(path - path.max()) if spec_of(fit).variance.log_intercept else path
+            paths[name] = (path / path.mean()).to_numpy() if path.any() else np.ones(len(path))
+    moving = {name: path for name, path in paths.items() if np.ptp(path) > 1e-9}
+    return pd.DataFrame(moving or paths, path.index if paths else None)
