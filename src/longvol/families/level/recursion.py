@@ -9,16 +9,16 @@ import math
 
 from longvol.arrays import Floats, Ints, Record, Records
 from longvol.kernels.compiler import loop, recursion, step
+from longvol.kernels.filters import filter_loop
 from longvol.kernels.fractional import advance, align_for_drain, drain, fill
 from longvol.kernels.lags import (
-    feedback,
     feedback_back,
     has_feedback,
     label_at,
     later_lags,
     later_lags_back,
 )
-from longvol.kernels.records import FEEDBACK, LEAST_VARIANCE, MOST_VARIANCE, Workspace
+from longvol.kernels.records import Workspace
 
 OWN_COEFFICIENTS, OWN_STATE = "tilt up down threshold", "news size negative"
 LEVEL = 1
@@ -93,22 +93,12 @@ def level_start(coefficients: Records, states: Records, rings: Floats) -> None:
             s.fraction = fill(c, s, rings[row], s.news)
 
 
-@recursion
-def level_forward(work: Workspace, labels: Ints | None) -> bool:
-    general, resid, tape = labels is not None, work.resid, work.tape
-    for row in range(len(resid)):
-        s, ring = work.states[row], work.rings[row]
-        for t in range(resid.shape[1]):
-            c = work.coefficients[row + label_at(labels, t)]
-            h = level_variance(c, s, ring, work.offset[row, t], general)
-            if not LEAST_VARIANCE < h < MOST_VARIANCE:
-                return False
-            work.variance[row, t], tape[LEVEL, row, t] = h, s.level
-            if labels is not None and has_feedback(c):
-                tape[FEEDBACK, row, t] = feedback(c, s, h)
-                resid[row, t] -= tape[FEEDBACK, row, t]
-            level_observe(c, s, resid[row, t], general)
-    return True
+@step
+def _keep(s: Record, tape: Floats, row: int, t: int) -> None:
+    tape[LEVEL, row, t] = s.level
+
+
+level_forward = filter_loop(level_variance, level_observe, _keep)
 
 
 @recursion
