@@ -173,6 +173,20 @@ class Blend:
             part.observe(t, e, h)
 
 
+class Component:
+    def __init__(self, startup):
+        self.q = self.h = self.square = startup
+
+    def variance(self, t, omega, v):
+        q = omega + v["rho"] * self.q + v["phi"] * (self.square - self.h)
+        self.h = q + v["alpha"] * (self.square - self.q) + v["beta"] * (self.h - self.q)
+        self.q = q
+        return self.h
+
+    def observe(self, t, e, h):
+        self.square = e**2
+
+
 def intercept(values, clock, regressors):
     omega = values.get("omega", 0) + sum(
         values[f"variance_x[{name}]"] * x for name, x in regressors.items()
@@ -254,6 +268,8 @@ def _run_copy(case, returns, mean_x, variance_x, numbers, estimated):
         recursion = Log(values, nobs, innovation, limit, case.truncation)
     elif case.family == "blend":
         recursion = Blend(values, nobs, startup, case.truncation)
+    elif case.family == "component":
+        recursion = Component(startup)
     else:
         recursion = Level(case.variance, values, nobs, startup, case.truncation)
     premium = {"volatility": math.sqrt, "log": math.log}.get(case.in_mean, float)

@@ -18,6 +18,7 @@ LOG = ("EGARCH", "FIEGARCH", "HYEGARCH")
 BLENDS = ("ST-GARCH", "ST-HYGARCH", "MIX-HYGARCH")
 LONG = (*LONG_LEVEL, *LOG[1:], *BLENDS[1:])
 VARIANCES = ("constant", "EWMA", *ORDERED, *LONG, "ST-GARCH")
+OWN_FAMILY = {"CGARCH": "component"}
 NOBS = 280
 _SIMPLER = {
     "skewt": "t",
@@ -66,6 +67,15 @@ _FAMILY_RANGES = {
         "tau": (0.5, 1),
         **dict.fromkeys(("variance_x", "sin", "cos", "shift"), (-0.3, 0.3)),
     },
+    "component": {
+        "omega": (0.02, 0.1),
+        "rho": (0.9, 0.99),
+        "phi": (0.01, 0.1),
+        "alpha": (0.02, 0.15),
+        "beta": (0.3, 0.7),
+        "variance_x": (0, 0.1),
+        **dict.fromkeys(("sin", "cos", "shift"), (-0.004, 0.004)),
+    },
     "blend": {
         **dict.fromkeys(("a0", "b0"), (0.05, 0.4)),
         **dict.fromkeys(("a1", "b1"), (0.2, 0.7)),
@@ -105,6 +115,8 @@ class Case:
 
     @property
     def family(self):
+        if self.variance in OWN_FAMILY:
+            return OWN_FAMILY[self.variance]
         return "log" if self.variance in LOG else "blend" if self.variance in BLENDS else "level"
 
     @property
@@ -292,7 +304,11 @@ def _each_part_alone():
         lv.Segments((50, 170)),
         lv.States(3, states="predicted"),
     )
-    for variance in ("GARCH", "FIGARCH", "HYEGARCH"):
+    for variance in OWN_FAMILY:
+        yield from (Case(variance, dist=dist) for dist in ("normal", "skewt"))
+        yield from (Case(variance, regimes=2), Case(variance, presample=3.0))
+    yield Case("CGARCH", regimes=3, switching=("mu", "omega", "rho", "phi", "alpha", "beta"))
+    for variance in ("GARCH", "FIGARCH", "HYEGARCH", *OWN_FAMILY):
         yield from (Case(variance, intercept=part) for part in intercepts)
         yield from (Case(variance, in_mean=form) for form in ("variance", "volatility", "log"))
         yield from (Case(variance, **{part: 2}) for part in ("ar", "ma", "mean_x", "variance_x"))

@@ -46,6 +46,7 @@ PRESETS = {
     "GJR-GARCH": Preset("GJR-GARCH", "GARCH with a larger effect of falls"),
     "TARCH": Preset("TARCH", "asymmetric GARCH in the standard deviation"),
     "APARCH": Preset("APARCH", "asymmetric GARCH with an estimated power"),
+    "CGARCH": Preset("CGARCH", "a short-run variance around a moving long-run one"),
     "FIGARCH": Preset("FIGARCH", "long memory in the variance"),
     "HYGARCH": Preset("HYGARCH", "FIGARCH with a free amplitude tau"),
     "FIAPARCH": Preset("FIAPARCH", "APARCH with long memory"),

@@ -1,0 +1,1 @@
+"""CGARCH: a short-run variance that reverts to a moving long-run one."""

@@ -1,0 +1,134 @@
+"""CGARCH: its equations, parameters, starts and stability."""
+
+import math
+from dataclasses import dataclass
+
+import numpy as np
+
+from longvol.arrays import Floats, Records
+from longvol.families.component import recursion
+from longvol.families.interface import (
+    Horizon,
+    Kernels,
+    LongRun,
+    Nested,
+    Process,
+    Setting,
+    Values,
+    Variance,
+    any_positive,
+    resting_level,
+)
+from longvol.families.level.variance import GARCH, OMEGA
+from longvol.families.linear import linear_forecaster
+from longvol.kernels.filters import adjoint_loop, filter_loop
+from longvol.kernels.paths import path_simulator
+from longvol.parts.parameters import Parameter, Point, Rule, Slot, into
+
+# (rho, phi, alpha, beta): an equity index, a fast transitory part, and a very slow trend.
+_SHAPES = ((0.995, 0.03, 0.06, 0.87), (0.99, 0.05, 0.1, 0.4), (0.9995, 0.01, 0.07, 0.9))
+# Keeps the strict inequalities strict.
+_GAP = 1e-6
+_STEPS = recursion.component_variance, recursion.component_observe
+_expected_variances = linear_forecaster(recursion.component_variance, recursion.component_expect)
+
+
+@dataclass(frozen=True)
+class Component(Variance):
+    """A variance that reverts to a trend q_t, which itself reverts slowly (Engle and Lee 1999).
+
+        q_t = omega_t + rho q_(t-1) + phi (e_(t-1)^2 - h_(t-1))
+        h_t = q_t + alpha (e_(t-1)^2 - q_(t-1)) + beta (h_(t-1) - q_(t-1))
+
+    With alpha + beta < rho < 1 and 0 <= phi < beta, no variance is negative. Before the sample,
+    q, h and e^2 are the mean squared residual.
+    """
+
+    family = "component"
+    traits = frozenset(
+        {"intercept", "variance_x", "ma", "in_mean", "presample", "one intercept", "plain"}
+    )
+    breadth = (3, 3)
+    persistences = ("rho", "beta")
+    kernels = Kernels(
+        recursion.COEFFICIENTS,
+        recursion.STATE,
+        recursion.TREND + 1,
+        filter_loop(*_STEPS, recursion.component_keep),
+        adjoint_loop(recursion.news_back, recursion.variance_back),
+        path_simulator(*_STEPS),
+        recursion.component_start,
+    )
+
+    def parameters(self) -> list[Parameter]:
+        loads = ("rho", "phi", "alpha", "beta")
+        return [OMEGA, *(Parameter(name, into(name), 0, 1, "[)") for name in loads)]
+
+    def rules(self) -> list[Rule]:
+        transitory = Slot("alpha", weight=-1), Slot("beta", weight=-1)
+        return [
+            Rule("alpha + beta < rho", (Slot("rho"), *transitory), -_GAP),
+            Rule("phi < beta", (Slot("beta"), Slot("phi", weight=-1)), -_GAP),
+        ]
+
+    def start_at_rest(
+        self, records: Records, omega: Floats, states: Records, rings: Floats
+    ) -> None:
+        records["startup"] = any_positive(resting_level(omega, records["rho"]))
+        recursion.component_start(records, states, rings)
+
+    def nested(self, regimes: int, switching: frozenset[str]) -> Nested:
+        dynamics = {"alpha", "beta"} if {"rho", "phi"} <= switching else set()
+        return [(GARCH, switching - {"alpha", "beta"} | dynamics)]
+
+    def embed(self, point: Point, small: Variance) -> Point:
+        """Without alpha, h is the trend, and that is a GARCH whatever beta is."""
+        phi, rho = point["alpha"], np.minimum(point["alpha"] + point["beta"], 1 - _GAP)
+        beta = np.full_like(rho, 0.2 * phi.max() + 0.8 * rho.min())
+        return point | {"rho": rho, "phi": phi, "alpha": 0 * rho, "beta": beta}
+
+    def usual_start(self, setting: Setting) -> Values:
+        return _start(setting, *_SHAPES[0])
+
+    def other_start(self, setting: Setting, attempt: int, rng: np.random.Generator) -> Values:
+        if attempt < len(_SHAPES):
+            return _start(setting, *_SHAPES[attempt])
+        rho, alpha = 1 - math.exp(rng.uniform(-8, -3)), rng.uniform(0.02, 0.2)
+        beta = (rho - alpha) * rng.uniform(0.2, 0.99)
+        return _start(setting, rho, rng.uniform(0.005, 0.1), alpha, beta)
+
+    def radius(self, process: Process) -> tuple[float, bool]:
+        return GARCH.radius(_as_garch(process))
+
+    def long_run(self, process: Process, offset: Floats, radius: float, stable: bool) -> LongRun:
+        fading = 1 - process.records["alpha"][:, 0] - process.records["beta"][:, 0]
+        return GARCH.long_run(_as_garch(process), offset * fading, radius, stable)
+
+    def forecasts_exactly(self, process: Process, one_mean: bool, resampled: bool) -> bool:
+        return True
+
+    def expected_variances(self, process: Process, horizon: Horizon) -> Floats:
+        return _expected_variances(process, horizon)
+
+    def is_even(self, process: Process) -> bool:
+        return True
+
+
+def _start(setting: Setting, rho: float, phi: float, alpha: float, beta: float) -> Values:
+    omega = setting.scale**2 * (1 - rho)
+    return {"omega": omega, "rho": rho, "phi": phi, "alpha": alpha, "beta": beta}
+
+
+def _as_garch(process: Process) -> Process:
+    """Without q, the two equations are one GARCH(2, 2), some of whose loads are negative."""
+    own = process.records
+    rho, phi, alpha, beta = own["rho"], own["phi"], own["alpha"][:, 0], own["beta"][:, 0]
+    garch = np.zeros(len(own), GARCH.kernels.coefficients)
+    garch["mu"], garch["omega"] = own["mu"], own["omega"] * (1 - alpha - beta)
+    garch["lags"], garch["delta"], garch["up"], garch["down"] = 2, 2, 1, 1
+    garch["alpha"][:, :2] = np.transpose([alpha + phi, -alpha * rho - phi * (alpha + beta)])
+    garch["beta"][:, :2] = np.transpose([rho + beta - phi, phi * (alpha + beta) - rho * beta])
+    return process._replace(records=garch)
+
+
+VARIANCES = (Component("CGARCH"),)
