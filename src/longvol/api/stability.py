@@ -12,7 +12,7 @@ from longvol.inference.dynamics.series import MAX_SIMULATED
 from longvol.inference.dynamics.simulate import (
     draw_shocks,
     draw_variants,
-    first_carry,
+    first_state,
     run_paths,
 )
 from longvol.inference.dynamics.stability import (
@@ -79,12 +79,12 @@ class Stability:
         coefficients = Coefficients(layout_of(spec)).set(self._theta)
         shares, label = stationary(coefficients.transition), last_label(spec)
         variants = label + draw_variants(shares, coefficients.transition, rng, (1, steps))
-        omega = coefficients.records["omega"][label : label + coefficients.copies] + self._offset
+        omega = coefficients.records["omega"][label : label + coefficients.regimes] + self._offset
         paths = run_paths(
             coefficients,
-            first_carry(coefficients, omega),
+            first_state(coefficients, omega),
             np.repeat(self._offset[:, None], steps, axis=1),
-            np.zeros((coefficients.copies, steps)),
+            np.zeros((coefficients.regimes, steps)),
             variants,
             draw_shocks(coefficients, variants, rng),
         )

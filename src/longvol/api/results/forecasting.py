@@ -15,7 +15,7 @@ from longvol.errors import InputError
 from longvol.inference.fitting.data import Data, Regressors
 from longvol.inference.fitting.fitted import Fitted
 from longvol.inference.forecast.columns import forecast_columns
-from longvol.inference.likelihood.sample import Carry
+from longvol.inference.likelihood.sample import FilterState
 from longvol.text import label
 
 LEVELS = (0.01, 0.05)
@@ -86,7 +86,7 @@ class Forecasting:
         request = Request.checked(horizon, levels, method, simulations, seed, var_method)
         return request.table(self._record, self._draws_ahead(), mean_x, variance_x, times)
 
-    def _draws_ahead(self) -> Sequence[tuple[Floats, Carry]]:
+    def _draws_ahead(self) -> Sequence[tuple[Floats, FilterState]]:
         """Parameters to mix over in place of the estimate, each with the filter's last state."""
         return ()
 
@@ -127,7 +127,7 @@ class Request:
     def table(
         self,
         record: Fitted,
-        draws: Sequence[tuple[Floats, Carry]] = (),
+        draws: Sequence[tuple[Floats, FilterState]] = (),
         mean_x: Any = None,
         variance_x: Any = None,
         times: Any = None,

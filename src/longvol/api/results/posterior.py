@@ -22,7 +22,7 @@ from longvol.inference.dynamics.stability import stability_of_draws
 from longvol.inference.estimate.notes import about_returns
 from longvol.inference.fitting.stages import LOOK_AHEAD
 from longvol.inference.likelihood.likelihood import Likelihood
-from longvol.inference.likelihood.sample import Carry
+from longvol.inference.likelihood.sample import FilterState
 from longvol.models.presets import name_of
 from longvol.report.summary import Summary
 from longvol.text import number
@@ -159,7 +159,7 @@ class Drawn(Forecasting):
             )
         return columns[name]
 
-    def _draws_ahead(self) -> list[tuple[Floats, Carry]]:
+    def _draws_ahead(self) -> list[tuple[Floats, FilterState]]:
         return [(theta, likelihood.carry()) for theta, likelihood in self._filters()]
 
     def _filters(self) -> Iterator[tuple[Floats, Likelihood]]:

@@ -9,7 +9,7 @@ from longvol.inference.dynamics.simulate import (
     draw_variants,
     offsets,
     run_paths,
-    settled_carry,
+    settled_state,
 )
 from longvol.inference.likelihood.coefficients import Coefficients
 from longvol.inference.likelihood.sample import Sample
@@ -38,7 +38,7 @@ def implied_autocorrelation(
     """
     nobs, records = len(sample), coefficients.records
     records["news_limit"] = np.minimum(records["news_limit"], NEWS_LIMIT)
-    carry = settled_carry(coefficients, sample.scale**2)
+    carry = settled_state(coefficients, sample.scale**2)
     added = offsets(coefficients, sample, np.arange(1, nobs + 1) / nobs)
     count, curves = int(np.clip(_SIMULATED // nobs, _FEWEST_PATHS, _MOST_PATHS)), []
     for _ in range(count):

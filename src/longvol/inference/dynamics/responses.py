@@ -5,13 +5,13 @@ import math
 import numpy as np
 
 from longvol.arrays import Floats
-from longvol.inference.dynamics.simulate import run_paths, settled_carry
+from longvol.inference.dynamics.simulate import run_paths, settled_state
 from longvol.inference.likelihood.coefficients import Coefficients
-from longvol.inference.likelihood.sample import Carry
+from longvol.inference.likelihood.sample import FilterState
 
 
 def _held_paths(
-    coefficients: Coefficients, carry: Carry, offset: Floats, variant: int, shocks: Floats
+    coefficients: Coefficients, carry: FilterState, offset: Floats, variant: int, shocks: Floats
 ) -> Floats:
     """The variances along each row of shocks, in one regime or state, at a constant offset."""
     steps = shocks.shape[1]
@@ -19,7 +19,7 @@ def _held_paths(
         coefficients,
         carry,
         np.repeat(offset[:, None], steps, axis=1),
-        np.zeros((coefficients.copies, steps)),
+        np.zeros((coefficients.regimes, steps)),
         np.full(shocks.shape, variant, np.intp),
         shocks,
     ).variance
@@ -29,7 +29,7 @@ def news_impact(
     coefficients: Coefficients, offset: Floats, variant: int, usual: float, resid: Floats
 ) -> Floats:
     """Tomorrow's variance after each of today's residuals, when the past variance was `usual`."""
-    carry = settled_carry(coefficients, usual)
+    carry = settled_state(coefficients, usual)
     if not coefficients.kernels.start:
         offset = np.full_like(offset, math.log(usual) - coefficients.records["omega"][variant])
     today = _held_paths(coefficients, carry, offset, variant, np.zeros((1, 1)))[0, 0]

@@ -10,7 +10,7 @@ from longvol.errors import InputError
 from longvol.inference.dynamics.simulate import (
     draw_shocks,
     draw_variants,
-    first_carry,
+    first_state,
     offsets,
     run_paths,
 )
@@ -64,7 +64,7 @@ def simulate_series(
     first_omega = (own[variants[0, :1]] if spec.labelled else own) + offset[:, 0]
     paths = run_paths(
         coefficients,
-        first_carry(coefficients, first_omega),
+        first_state(coefficients, first_omega),
         _held(offset, burn),
         _held(mean_offset, burn),
         variants,

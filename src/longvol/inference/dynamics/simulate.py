@@ -6,42 +6,42 @@ from longvol.arrays import Floats, Ints
 from longvol.errors import InputError
 from longvol.inference.likelihood.coefficients import Coefficients
 from longvol.inference.likelihood.offsets import InterceptOffset
-from longvol.inference.likelihood.sample import Carry, Sample
+from longvol.inference.likelihood.sample import FilterState, Sample
 from longvol.kernels.markov import draw_chains
 from longvol.kernels.paths import Paths
 from longvol.kernels.products import combine
 from longvol.parts.chain import stationary
 
 
-def first_carry(coefficients: Coefficients, first_omega: Floats) -> Carry:
+def first_state(coefficients: Coefficients, first_omega: Floats) -> FilterState:
     """The start-up: the model's `presample`, or else the level at which its family rests."""
     spec = coefficients.layout.spec
-    carry = settled_carry(coefficients, spec.presample)
+    carry = settled_state(coefficients, spec.presample)
     if spec.presample is None:
-        running = coefficients.records[: coefficients.copies]
+        running = coefficients.records[: coefficients.regimes]
         spec.variance.start_at_rest(running, first_omega, carry.states, carry.rings)
     return carry
 
 
-def settled_carry(coefficients: Coefficients, variance: float | None) -> Carry:
+def settled_state(coefficients: Coefficients, variance: float | None) -> FilterState:
     """The state after a past at the given variance; an empty one for a filter without start-up."""
     states, rings = coefficients.empty_state()
     if coefficients.kernels.start and variance is not None:
         coefficients.records["startup"] = variance
         coefficients.kernels.start(coefficients.records, states, rings)
     past_returns = np.zeros(coefficients.layout.spec.ar)
-    return Carry(states, rings, stationary(coefficients.transition), past_returns)
+    return FilterState(states, rings, stationary(coefficients.transition), past_returns)
 
 
 def offsets(coefficients: Coefficients, data: Sample, clock: Floats) -> tuple[Floats, Floats]:
     """What the intercept and the regressors of `data` add to omega and to mu at each time."""
     spec, records = coefficients.layout.spec, coefficients.records
-    offset = np.zeros((coefficients.copies, len(clock)))
+    offset = np.zeros((coefficients.regimes, len(clock)))
     if InterceptOffset.needed(spec):
         InterceptOffset(spec, data.variance_x, clock).fill(records, offset)
-    mean_offset = np.zeros((coefficients.copies, len(clock)))
+    mean_offset = np.zeros((coefficients.regimes, len(clock)))
     if spec.mean_x:
-        terms = records["mean_terms"][: coefficients.copies, spec.ar : spec.ar + len(spec.mean_x)]
+        terms = records["mean_terms"][: coefficients.regimes, spec.ar : spec.ar + len(spec.mean_x)]
         combine(np.ascontiguousarray(terms), np.ascontiguousarray(data.mean_x), mean_offset)
     return offset, mean_offset
 
@@ -70,7 +70,7 @@ def draw_shocks(coefficients: Coefficients, variants: Ints, rng: np.random.Gener
 
 def run_paths(
     coefficients: Coefficients,
-    carry: Carry,
+    carry: FilterState,
     offset: Floats,
     mean_offset: Floats,
     variants: Ints,

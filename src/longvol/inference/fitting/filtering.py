@@ -9,7 +9,7 @@ from longvol.arrays import Floats
 from longvol.errors import InputError
 from longvol.inference.fitting.data import Data
 from longvol.inference.likelihood.likelihood import Likelihood
-from longvol.inference.likelihood.sample import Carry
+from longvol.inference.likelihood.sample import FilterState
 
 
 @dataclass(frozen=True)
@@ -31,7 +31,9 @@ class FilterResults:
     total: float
 
 
-def run_filter(likelihood: Likelihood, theta: Floats, data: Data) -> tuple[FilterResults, Carry]:
+def run_filter(
+    likelihood: Likelihood, theta: Floats, data: Data
+) -> tuple[FilterResults, FilterState]:
     """Filter `data`, which must be what the likelihood was made for."""
     if not math.isfinite(likelihood.value(theta)):
         logarithmic = likelihood.spec.variance.has("runs away")
@@ -41,7 +43,7 @@ def run_filter(likelihood: Likelihood, theta: Floats, data: Data) -> tuple[Filte
             + "Look for a misprint in the returns, or change the parameters"
             + (" or set news_limit=10." if logarithmic else ".")
         )
-    scales, switching = data.scales, likelihood.copies > 1
+    scales, switching = data.scales, likelihood.regimes > 1
     terms, certain = likelihood.terms - np.log(scales), np.broadcast_to(1.0, (1, len(data)))
     results = FilterResults(
         data,

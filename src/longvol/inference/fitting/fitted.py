@@ -19,7 +19,7 @@ from longvol.inference.forecast.predictive import Future, MarkovChain, Predictiv
 from longvol.inference.forecast.risk import Mixture
 from longvol.inference.likelihood.coefficients import Coefficients
 from longvol.inference.likelihood.likelihood import Likelihood
-from longvol.inference.likelihood.sample import Carry
+from longvol.inference.likelihood.sample import FilterState
 from longvol.kernels.markov import kim_smoother, viterbi_path
 from longvol.models.layout import Layout, layout_of
 from longvol.models.spec import NEWS_LIMIT, Spec
@@ -49,7 +49,7 @@ class Fitted:
     stages: Stages
     filtered: tuple[FilterResults, ...]
     """The estimation sample, then each appended stretch."""
-    carry: Carry
+    carry: FilterState
     startup: Floats
     nobs: int
     loglikelihood: float
@@ -201,7 +201,7 @@ class Fitted:
         return columns
 
     def predictive(
-        self, days: Data, resampling: bool = False, draws: Sequence[tuple[Floats, Carry]] = ()
+        self, days: Data, resampling: bool = False, draws: Sequence[tuple[Floats, FilterState]] = ()
     ) -> list[Predictive]:
         """The equally likely components of the distribution of these days' returns.
 

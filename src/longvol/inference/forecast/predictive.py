@@ -16,7 +16,7 @@ from longvol.inference.dynamics.simulate import (
 )
 from longvol.inference.forecast.risk import Mixture
 from longvol.inference.likelihood.coefficients import Coefficients
-from longvol.inference.likelihood.sample import Carry, Sample
+from longvol.inference.likelihood.sample import FilterState, Sample
 from longvol.kernels.paths import Paths, linear_paths
 from longvol.models.layout import Layout
 from longvol.models.spec import NEWS_LIMIT, Spec
@@ -85,7 +85,7 @@ class Predictive:
         self,
         layout: Layout,
         theta: Floats,
-        carry: Carry,
+        carry: FilterState,
         future: Future,
         residuals: Residuals | None = None,
     ) -> None:
@@ -95,7 +95,7 @@ class Predictive:
         self.coefficients = coefficients = Coefficients(layout).set(theta)
         self.shocks: Shocks = residuals.draw if residuals else partial(draw_shocks, coefficients)
         self.records = records = coefficients.records
-        regimes = np.arange(coefficients.copies)
+        regimes = np.arange(coefficients.regimes)
         self.chain = future.labels or MarkovChain(regimes, carry.predicted, coefficients.transition)
         clock = np.ones(self.horizon)
         self.offset, self.mean_offset = offsets(coefficients, future.regressors, clock)
@@ -112,7 +112,7 @@ class Predictive:
     @cached_property
     def intercepts(self) -> Floats:
         """mu with the regressors' part: a row for each regime and a column for each day."""
-        return self.records["mu"][: self.coefficients.copies, None] + self.mean_offset
+        return self.records["mu"][: self.coefficients.regimes, None] + self.mean_offset
 
     @cached_property
     def next_day(self) -> Mixture:

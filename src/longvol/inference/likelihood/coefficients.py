@@ -18,15 +18,15 @@ class Coefficients:
         self.records = layout.records()
         self.shared = self.records.view(COEFFICIENTS)
         """The records as the kernels that serve every family see them."""
-        self.kernels, self.copies = spec.variance.kernels, spec.regimes
-        self.shapes = np.zeros(self.copies, SHAPE)
-        self._shape_numbers = self.shapes.view(np.float64).reshape(self.copies, -1)
+        self.kernels, self.regimes = spec.variance.kernels, spec.regimes
+        self.shapes = np.zeros(self.regimes, SHAPE)
+        self._shape_numbers = self.shapes.view(np.float64).reshape(self.regimes, -1)
         self.distributions: list[Distribution] = []
         self._known_shapes: list[tuple[float, float]] = []
         self._flat = self.records.view(np.float64)
-        self._nu, self._skew = (self.records[name][: self.copies] for name in ("nu", "skew"))
+        self._nu, self._skew = (self.records[name][: self.regimes] for name in ("nu", "skew"))
         self._center = self.records["center"]
-        self._transition = self.records["transition"][: self.copies, : self.copies]
+        self._transition = self.records["transition"][: self.regimes, : self.regimes]
         self._centred = spec.variance.has("centred news")
         self._fractional = spec.variance.has("long memory")
         self._ring_length = spec.truncation or 1
@@ -39,7 +39,7 @@ class Coefficients:
 
     @property
     def transition(self) -> Floats:
-        if self.copies == 1:
+        if self.regimes == 1:
             return np.ones((1, 1))
         return np.maximum(self._transition, 0.0)
 
@@ -49,7 +49,7 @@ class Coefficients:
 
     def empty_state(self) -> tuple[Records, Floats]:
         """Zeroed states and rings, one for each regime."""
-        return zeros(self.copies, self.kernels.state), np.zeros((self.copies, self._ring_length))
+        return zeros(self.regimes, self.kernels.state), np.zeros((self.regimes, self._ring_length))
 
     def set(self, theta: Floats) -> "Coefficients":
         layout = self.layout
@@ -81,7 +81,7 @@ class Coefficients:
         if self._centred and layout.spec.dist != "normal":
             nu_bar, skew_bar = gradients["nu"], gradients["skew"]
             for row, center_bar in enumerate(gradients["center"].tolist()):
-                k = row % self.copies
+                k = row % self.regimes
                 if row == 0 or self.distributions[k] is not self.distributions[k - 1]:
                     by_nu, by_skew = self.distributions[k].mean_size_slopes()
                 nu_bar[row] += center_bar * by_nu

@@ -84,7 +84,7 @@ class _InterceptCondition:
         self._terms = np.array(
             [
                 [layout.field("intercept_terms", k, i)[0] for i in terms]
-                for k in range(likelihood.copies)
+                for k in range(likelihood.regimes)
             ]
         )
         self._delta = layout.field("delta", 0)
@@ -115,7 +115,7 @@ class PositiveIntercept(_InterceptCondition):
         regressors = likelihood.sample.variance_x[: len(spec.variance_x)]
         self._extremes = [int(day) for row in regressors for day in (row.argmin(), row.argmax())]
         self.texts = (
-            ["omega_t is never negative"] * (blocks + len(self._extremes)) * likelihood.copies
+            ["omega_t is never negative"] * (blocks + len(self._extremes)) * likelihood.regimes
         )
 
     def margins(self, theta: Floats) -> Floats:
@@ -143,7 +143,7 @@ class InterceptDrop(_InterceptCondition):
         layout = likelihood.layout
         maps = [layout.field("beta", k)[0] for k in range(layout.variants)]
         self._beta = np.array(maps)
-        self.texts = ["omega_t + beta omega_(t-1) is never negative"] * likelihood.copies
+        self.texts = ["omega_t + beta omega_(t-1) is never negative"] * likelihood.regimes
 
     def margins(self, theta: Floats) -> Floats:
         if self._is_far(theta):

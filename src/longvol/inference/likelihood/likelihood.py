@@ -7,7 +7,7 @@ import numpy as np
 from longvol.arrays import Floats
 from longvol.inference.likelihood.coefficients import Coefficients
 from longvol.inference.likelihood.offsets import InterceptOffset, mean_design, products
-from longvol.inference.likelihood.sample import Carry, Sample
+from longvol.inference.likelihood.sample import FilterState, Sample
 from longvol.kernels import density
 from longvol.kernels.markov import hamilton_filter, kim_smoother
 from longvol.kernels.products import combine
@@ -35,14 +35,19 @@ class Likelihood:
     """
 
     def __init__(
-        self, layout: Layout, sample: Sample, *, searching: bool = False, carry: Carry | None = None
+        self,
+        layout: Layout,
+        sample: Sample,
+        *,
+        searching: bool = False,
+        carry: FilterState | None = None,
     ) -> None:
         self.layout, self.sample, self._carry = layout, sample, carry
         self.searching = searching
         self.spec = spec = layout.spec
         nobs = len(sample)
         self.coefficients = Coefficients(layout, nobs if searching else None)
-        self.copies = copies = spec.regimes
+        self.regimes = regimes = spec.regimes
         self._kernels, self._records = self.coefficients.kernels, self.coefficients.records
         self._gradients = zeros(len(self._records), self._records.dtype)
         self._shared_gradients = self._gradients.view(COEFFICIENTS)
@@ -59,15 +64,15 @@ class Likelihood:
         self._general = None if spec.plain and not labelled else self.labels
         self._past_returns = carry.past_returns if carry else np.zeros(spec.ar)
         self._mean_design = mean_design(spec, sample, self._past_returns)
-        self.offset = np.zeros((copies, nobs))
+        self.offset = np.zeros((regimes, nobs))
         self.intercept = None
         if InterceptOffset.needed(spec):
             clock = np.ones(nobs) if carry else np.arange(1, nobs + 1) / nobs
             self.intercept = InterceptOffset(spec, sample.variance_x, clock)
 
-        self.resid, self.variance = np.empty((2, copies, nobs))
-        self._resid_bar, self._variance_bar = np.empty((2, copies, nobs))
-        self._tape = np.empty((self._kernels.tape_planes, copies, nobs))
+        self.resid, self.variance = np.empty((2, regimes, nobs))
+        self._resid_bar, self._variance_bar = np.empty((2, regimes, nobs))
+        self._tape = np.empty((self._kernels.tape_planes, regimes, nobs))
         self._work = Workspace(
             self._records,
             self._gradients,
@@ -81,33 +86,33 @@ class Likelihood:
             self._variance_bar,
         )
         # Residuals before MA terms and the premium, from which the start-up value is taken.
-        self._raw = np.empty((copies, nobs)) if spec.ma or spec.in_mean else self.resid
-        self.log_density, by_nu, by_skew = np.empty((3, copies, nobs))
+        self._raw = np.empty((regimes, nobs)) if spec.ma or spec.in_mean else self.resid
+        self.log_density, by_nu, by_skew = np.empty((3, regimes, nobs))
         self._planes = self.log_density, self._resid_bar, self._variance_bar, by_nu, by_skew
         self._shape_routes = [
-            ({"nu": by_nu, "skew": by_skew}[p.base], self._gradients[p.base][:copies])
+            ({"nu": by_nu, "skew": by_skew}[p.base], self._gradients[p.base][:regimes])
             for p in PARAMETERS[spec.dist]
         ]
-        self.terms = self.log_density[0] if copies == 1 else np.empty(nobs)
+        self.terms = self.log_density[0] if regimes == 1 else np.empty(nobs)
         # The very array last given to `value`: until the next filter, and until the gradient too.
         self.filtered: Floats | None = None
         self.evaluated: Floats | None = None
-        if copies > 1:
-            self.predicted = np.empty((copies, nobs + 1))
-            self.evidence, self._smoothed = np.empty((2, copies, nobs))
-            self._scratch, self._regimes = np.empty(nobs), tuple(range(copies))
-            self._transition_bar = self._gradients["transition"][:copies, :copies]
+        if regimes > 1:
+            self.predicted = np.empty((regimes, nobs + 1))
+            self.evidence, self._smoothed = np.empty((2, regimes, nobs))
+            self._scratch, self._unrolled = np.empty(nobs), tuple(range(regimes))
+            self._transition_bar = self._gradients["transition"][:regimes, :regimes]
 
     def value(self, theta: Floats) -> float:
         """The log-likelihood, or minus infinity where a recursion leaves its range."""
         if not self.filter(theta):
             return -math.inf
         self._density(self.coefficients.shapes, self.resid, self.variance, self._planes)
-        if self.copies > 1:
+        if self.regimes > 1:
             self._transition = transition = self.coefficients.transition
             self.predicted[:, 0] = self._carry.predicted if self._carry else stationary(transition)
             hamilton_filter(
-                self._regimes,
+                self._unrolled,
                 self.log_density,
                 transition,
                 self.predicted,
@@ -138,17 +143,17 @@ class Likelihood:
 
     def gradient(self) -> Floats:
         """By every parameter, fixed ones too. Call it once, straight after a finite `value`."""
-        records, gradients, copies = self._records, self._gradients, self.copies
+        records, gradients, regimes = self._records, self._gradients, self.regimes
         self._gradient_numbers.fill(0)
         self.evaluated = None
-        if copies > 1:
+        if regimes > 1:
             smoothed, transition_bar, first_bar = self._smooth()
             transition_bar += stationary_back(self._transition, first_bar)
             self._transition_bar[:] = transition_bar
             self._resid_bar *= smoothed
             self._variance_bar *= smoothed
         for plane, gradient in self._shape_routes:
-            if copies > 1:
+            if regimes > 1:
                 gradient[:] = products(plane, smoothed).diagonal()
             else:
                 gradient[0] = np.add.reduce(plane[0])
@@ -165,7 +170,7 @@ class Likelihood:
 
     def mean(self) -> Floats:
         """Each day's conditional mean, which, unlike returns - resid, has not seen the day."""
-        mean = self._records["mu"][: self.copies, None] + self._mean_terms()
+        mean = self._records["mu"][: self.regimes, None] + self._mean_terms()
         return mean if self._raw is self.resid else mean + self._tape[FEEDBACK]
 
     def series(self) -> dict[str, Floats]:
@@ -185,28 +190,28 @@ class Likelihood:
 
     def startup(self) -> Floats:
         """Each regime's pre-sample value."""
-        return self._records["startup"][: self.copies].copy()
+        return self._records["startup"][: self.regimes].copy()
 
-    def carry(self) -> Carry:
+    def carry(self) -> FilterState:
         """The state after the last return. Call it after `value` and before `gradient`."""
         returns = np.concatenate([self._past_returns, self.sample.returns[-self.spec.ar - 1 :]])
-        return Carry(
+        return FilterState(
             self._states.copy(),
             self._rings.copy(),
-            self.predicted[:, -1].copy() if self.copies > 1 else np.ones(1),
+            self.predicted[:, -1].copy() if self.regimes > 1 else np.ones(1),
             returns[len(returns) - self.spec.ar :],
         )
 
     def _omega(self) -> Floats:
         omega = self._records["omega"]
-        return omega[self.labels][None] if self.spec.labelled else omega[: self.copies, None]
+        return omega[self.labels][None] if self.spec.labelled else omega[: self.regimes, None]
 
     def _clear_state(self) -> None:
         self._state_numbers.fill(0)
         self._rings.fill(0)
 
     def _mean_terms(self) -> Floats:
-        terms = self._records["mean_terms"][: self.copies, : len(self._mean_design)]
+        terms = self._records["mean_terms"][: self.regimes, : len(self._mean_design)]
         total = np.empty_like(self._raw)
         combine(np.ascontiguousarray(terms), self._mean_design, total)
         return total
@@ -219,16 +224,16 @@ class Likelihood:
 
     def _residuals_back(self) -> None:
         """The kernels gave mu's adjoint through the recursion; add the other terms and routes."""
-        gradients, copies, raw_bar = self._gradients, self.copies, self._resid_bar
+        gradients, regimes, raw_bar = self._gradients, self.regimes, self._resid_bar
         if self._estimated_startup:
             startup_back(self._shared_gradients, self._raw, raw_bar)
         if terms := len(self._mean_design):
-            gradients["mean_terms"][:copies, :terms] = -products(raw_bar, self._mean_design)
+            gradients["mean_terms"][:regimes, :terms] = -products(raw_bar, self._mean_design)
 
     def _smooth(self) -> tuple[Floats, Floats, Floats]:
-        transition_bar, first_bar = np.empty_like(self._transition), np.empty(self.copies)
+        transition_bar, first_bar = np.empty_like(self._transition), np.empty(self.regimes)
         kim_smoother(
-            self._regimes,
+            self._unrolled,
             self._transition,
             self.predicted,
             self.evidence,

@@ -47,7 +47,7 @@ class Sample:
 
 
 @dataclass(frozen=True)
-class Carry:
+class FilterState:
     """A filter's state after its last return. It is never changed: users work on copies."""
 
     states: Records

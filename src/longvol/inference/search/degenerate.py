@@ -55,7 +55,7 @@ def obstacle(objective: Objective, x: Floats) -> str:
     """What a climb that was held back at x had been heading for."""
     objective.run_at(x)
     if (
-        objective.likelihood.copies > 1
+        objective.likelihood.regimes > 1
         and hidden_variance(objective.likelihood) > _RESTRAINT_FROM / 2
     ):
         return "hidden variance"
@@ -68,7 +68,7 @@ def is_sound(objective: Objective, x: Floats) -> bool:
     likelihood = objective.likelihood
     if not objective.run_at(x) or _collapsed(likelihood) or _early_dip(likelihood) > _DEEPEST_DIP:
         return False
-    if likelihood.copies > 1:
+    if likelihood.regimes > 1:
         if hidden_variance(likelihood) > _LIMIT:
             return False
         if _can_run_away(likelihood) and _has_vanished(likelihood):
@@ -102,7 +102,7 @@ def _collapsed(likelihood: Likelihood) -> bool:
     piled = _PILED - math.log(sample.scale)
     if likelihood.log_density.max() <= piled:
         return False
-    if likelihood.copies == 1:
+    if likelihood.regimes == 1:
         # Ties are left to the notes: with one regime there is no other optimum to prefer.
         heights = likelihood.log_density[0]
         return bool(heights.max() > piled + 2 * _PILED and np.sum(heights > piled + _PILED) < 3)
@@ -156,6 +156,6 @@ class Restrained(Objective):
             sizes[0] = (np.square(squares * squares).sum() + 1) ** 0.125 / _RESTRAINT_FROM
         if math.isfinite(likelihood.value(theta)):
             sizes[1], sizes[3] = _piling(likelihood), 4 * _early_dip(likelihood) / _DEEPEST_DIP
-            if likelihood.copies > 1:
+            if likelihood.regimes > 1:
                 sizes[2] = hidden_variance(likelihood) / _RESTRAINT_FROM
         return sizes

@@ -6,7 +6,7 @@ import numpy as np
 
 from longvol.arrays import Floats
 from longvol.errors import InputError
-from longvol.inference.dynamics.simulate import draw_variants, first_carry, run_paths
+from longvol.inference.dynamics.simulate import draw_variants, first_state, run_paths
 from longvol.inference.likelihood.coefficients import Coefficients
 from longvol.inference.likelihood.likelihood import Likelihood
 from longvol.inference.likelihood.sample import Sample
@@ -52,7 +52,7 @@ class Resampler:
         shape, transition = (1, BURN + self.nobs), coefficients.transition
         regimes = draw_variants(stationary(transition), transition, rng, shape)
         shocks = rng.choice(self.shocks, shape, p=self.weights)
-        carry = first_carry(coefficients, coefficients.records["omega"])
+        carry = first_state(coefficients, coefficients.records["omega"])
         no_offset = np.zeros((self.spec.regimes, shape[1]))
         try:
             paths = run_paths(coefficients, carry, no_offset, no_offset, regimes, shocks)
