@@ -77,6 +77,14 @@ def test_a_header_that_was_cut_short_is_begun_again(stored, kept):
     assert len([json.loads(line) for line in out.read_text().splitlines()]) == 16
 
 
+@pytest.mark.parametrize("ending", [b"", b"\r\n \r\n"])
+def test_a_file_that_an_editor_saved_loses_no_fit(stored, ending):
+    out = stored("unfinished")
+    out.write_bytes(b"\r\n".join(out.read_bytes().splitlines()) + ending)
+    for _ in ("resumed", "opened"):
+        assert "7 by longvol 0.1.0 and 8 by" in lv.study(DESIGN, out=out, jobs=1).notes[0]
+
+
 def test_a_later_format_asks_for_an_upgrade(stored):
     out = stored("finished")
     out.write_text(out.read_text().replace("longvol study 1", "longvol study 2"))

@@ -87,6 +87,9 @@ def _resume(file: BinaryIO, design: Design) -> dict[Key, Record]:
     content = file.read()
     # A kill or a full disk can leave half a line at the end. Its task simply runs again.
     *lines, torn = content.split(b"\n")
+    with suppress(ValueError, RecursionError):
+        json.loads(torn)  # It is whole, and an editor has only dropped the line break.
+        lines, torn = [*lines, torn], b""
     records = {}
     if lines or not _unversioned(header).startswith(_unversioned(torn)):
         version = _check_header(file.name, lines[0] if lines else b"", json.loads(header))
@@ -100,6 +103,8 @@ def _resume(file: BinaryIO, design: Design) -> dict[Key, Record]:
         file.truncate(len(content) - len(torn))
         if not lines:
             _append(file, header)
+        elif not torn and not content.endswith(b"\n"):
+            _append(file, b"\n")
     return records
 
 
@@ -111,6 +116,8 @@ def _read_records(path: str, lines: list[bytes], design: Design, version: str) -
     keys = {task.key for task in design.tasks()}
     records = {}
     for number, line in enumerate(lines, 2):
+        if not line.strip():
+            continue
         try:
             key, record = _read_record(line, keys)
         except (ValueError, TypeError, KeyError, AttributeError, RecursionError):

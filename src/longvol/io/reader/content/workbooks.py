@@ -11,6 +11,7 @@ import pandas as pd
 from longvol.errors import InputError
 from longvol.io.reader.content.sources import ZIP, check_size
 from longvol.io.reader.messages import listed, printable, quoted
+from longvol.shell import shell_command
 
 _CELL_BYTES = 16
 _EXTENT = re.compile(rb'dimension ref="[A-Z]+\d+:([A-Z]{1,3})(\d{1,9})"')
@@ -56,7 +57,8 @@ def parquet_text(content: bytes) -> bytes:
     try:
         import pyarrow.parquet
     except ImportError:
-        raise InputError("Reading Parquet needs pyarrow: pip install 'longvol[parquet]'.") from None
+        install = shell_command(["pip", "install", "longvol[parquet]"])
+        raise InputError(f"Reading Parquet needs pyarrow: {install}.") from None
     try:
         file = pyarrow.parquet.ParquetFile(pyarrow.BufferReader(content))
         about = file.metadata
