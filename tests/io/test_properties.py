@@ -14,7 +14,9 @@ from longvol import InputError
 from longvol.io.table import PriceTable
 from tests.io.samples import read, text
 from tests.io.test_containers import ROWS, workbook, zipped
+from tests.io.test_damage import MONTHS, SIMPLE, bare_sheet, split
 from tests.io.test_layouts import DATED, OPEN, UNDATED
+from tests.io.test_reading import dated
 
 DATE_FORMS = ["%Y-%m-%d", "%Y/%m/%d", "%Y%m%d", "%d/%m/%Y", "%m/%d/%Y", "%d.%m.%y", "%m/%d/%y"]
 DATE_FORMS += ["%d-%b-%y", "%b %d, %Y", "%d %B %Y", "%y-%m-%d", "s", "ms", "ns", "serial"]
@@ -35,7 +37,7 @@ def spell_dates(rng, index, intraday):
         return [[str(tick)] for tick in index.as_unit(form).asi8]
     if not intraday:
         return [[day] for day in index.strftime(form)]
-    clock, joint = rng.choice(["%H:%M", "%H:%M:%S", "%I:%M %p"]), rng.choice(" @")
+    clock, joint = rng.choice(["%H:%M", "%H:%M:%S", "%I:%M %p", "%H.%M.%S"]), rng.choice(" @")
     return [stamp.split("@") for stamp in index.strftime(form + joint + clock)]
 
 
@@ -63,7 +65,7 @@ def random_file(rng):
     values = {close: list(map(number, prices))}
     gap = rng.randrange(1, size - 1) if rng.random() < 0.3 else None
     if gap:
-        values[close][gap] = rng.choice(["", ".", "null", "#N/A", "-"])
+        values[close][gap] = rng.choice(["", ".", "null", "#N/A", "-", "B"])
     headed = rng.random() < 0.8
     if headed and rng.random() < 0.6:
         values[opening] = list(map(number, prices[::-1]))
@@ -125,12 +127,13 @@ SPLINTERS = [*b'",;\t|\n\r\0 .-:/#%e9', 0xFF, 0xC3]
 WORDS = [b"1e999", b"9" * 30, b"\n\n", b'""', b"Date", b"Close", b"NaN", b"2020-01-01", b"24:61"]
 OPTIONS = [{}] * 6 + [{"decimal": ","}, {"date_format": "%d/%m/%Y"}, {"date_format": "%Y%m%d"}]
 OPTIONS += [{"start": "2019-11-08"}, {"where": "1=SPY"}, {"encoding": "utf-16"}]
+OPTIONS += [{"bad_rows": "drop"}] * 4 + [{"date_format": "%Y.%m"}]
 
 
 def damaged_file(rng, containers):
     layout = rng.choice([*DATED.values(), *UNDATED.values(), *(v[:2] for v in OPEN.values())])
     content = bytearray(text(*layout, rows=range(rng.choice([1, 2, 3, 9, 70]))).encode())
-    if rng.random() < 0.1:
+    if rng.random() < 0.2:
         content = bytearray(rng.choice(containers))
     for _ in range(rng.choice([1, 2, 5, 30])):
         place = rng.randrange(len(content) + 1)
@@ -145,23 +148,37 @@ def survives(seed, containers):
         table = PriceTable(io.BytesIO(damaged_file(rng, containers)), **rng.choice(OPTIONS))
         column, kind = rng.choice([None, None, 1, 2, 3]), rng.choice([None, None, "returns"])
         if rng.random() < 0.3:
-            table.all_returns(column, kind)
+            table.read_all(column, kind, rng.choice([None, "range", 3]))
             table.values(2)
         table.preview(column, kind)
-        returns = table.returns(column, kind)
+        returns, measure, why_not = table.read(column, kind, rng.choice(["range", "range", 3]))
     except InputError:
         return False
     json.dumps(returns.attrs, allow_nan=False)
     assert np.isfinite(returns).all()
     assert returns.index.is_monotonic_increasing
     assert returns.index.is_unique
+    if measure is None:
+        assert why_not
+    else:
+        assert measure.index.equals(returns.index)
+        assert (np.isfinite(measure) & (measure > 0) | measure.isna()).all()
     return True
+
+
+def other_files():
+    """Containers, and texts that no layout gives."""
+    content = text("Date,Close", "{iso},{c}").encode()
+    months = dated(MONTHS[:40].strftime("%Y.%m")).encode()
+    named = text("Date,贵州茅台", "{iso},{c}", rows=range(9)).encode("gbk")
+    unadjusted = split(RET=SIMPLE, SHROUT=5)[55:85].to_csv().encode()
+    packed = [workbook(A=ROWS[:9]), zipped(content), gzip.compress(content, mtime=0)]
+    return [*packed, bare_sheet(), months, named, unadjusted]
 
 
 @pytest.fixture
 def containers():
-    content = text("Date,Close", "{iso},{c}").encode()
-    return [workbook(A=ROWS[:9]), zipped(content), gzip.compress(content, mtime=0)]
+    return other_files()
 
 
 def test_damaged_files_raise_only_input_error(containers):

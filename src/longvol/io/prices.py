@@ -24,6 +24,7 @@ def read_returns(
     where: Where | None = None,
     start: Bound | None = None,
     end: Bound | None = None,
+    bad_rows: str = "refuse",
     quiet: bool = False,
 ) -> pd.Series:
     """Read one asset's returns from a file of prices or returns.
@@ -53,6 +54,9 @@ def read_returns(
         The rows to keep of a file with many assets: ``{"ticker": "SPY"}`` or ``"ticker=SPY"``.
     start, end
         The dates of the first and last return, inclusive, such as ``"2020-01-31"`` or ``"2020"``.
+    bad_rows
+        ``"drop"`` passes over the rows that would be refused, such as a negative price, and lists
+        them. If they are over a quarter of all rows, the file is refused all the same.
     quiet
         Do not say on standard error what was read.
 
@@ -76,6 +80,7 @@ def read_returns(
         where=where,
         start=start,
         end=end,
+        bad_rows=bad_rows,
     )
     returns = table.returns(column, kind)
     if not quiet:
@@ -96,6 +101,7 @@ def read_measure(
     where: Where | None = None,
     start: Bound | None = None,
     end: Bound | None = None,
+    bad_rows: str = "refuse",
     quiet: bool = False,
 ) -> pd.Series:
     """Read a measure of each day's variance, to go with the returns of the same file.
@@ -131,6 +137,7 @@ def read_measure(
         where=where,
         start=start,
         end=end,
+        bad_rows=bad_rows,
     )
     found = table.measure(measure, column, kind)
     if not quiet:

@@ -1,5 +1,6 @@
 """A price file, opened once, from which returns and other columns are taken."""
 
+from collections import Counter
 from collections.abc import Iterator
 from contextlib import contextmanager
 from typing import NamedTuple, TypeAlias
@@ -11,12 +12,14 @@ from longvol.arrays import Ints, Records
 from longvol.errors import InputError
 from longvol.io.reader import selection
 from longvol.io.reader.account import data_warnings, label
-from longvol.io.reader.choices import ask_for_column, asset_columns
+from longvol.io.reader.cells.lines import NUMBER
+from longvol.io.reader.choices import are_like_levels, ask_for_column, asset_columns
 from longvol.io.reader.content.sources import Source, source_name
+from longvol.io.reader.crosscheck import cross_check
 from longvol.io.reader.draft import Draft, Drafter
 from longvol.io.reader.layout.grid import Column, Grid
 from longvol.io.reader.measure import RANGE, measure_alone, measure_beside
-from longvol.io.reader.messages import printable, quoted
+from longvol.io.reader.messages import printable, quoted, some
 from longvol.io.reader.selection import Bound, Where
 from longvol.io.reader.timeline import Timeline
 from longvol.io.reader.vocabulary import Role
@@ -46,7 +49,12 @@ class PriceTable:
         where: Where | None = None,
         start: Bound | None = None,
         end: Bound | None = None,
+        bad_rows: str | None = None,
     ) -> None:
+        if bad_rows not in (None, "refuse", "drop"):
+            raise InputError(
+                f"--bad-rows (bad_rows=) must be 'refuse' or 'drop', not {quoted(bad_rows)}."
+            )
         if decimal not in (None, ".", ","):
             raise InputError(f"--decimal (decimal=) must be '.' or ',', not {quoted(decimal)}.")
         if date_format is not None and not (isinstance(date_format, str) and "%" in date_format):
@@ -56,7 +64,7 @@ class PriceTable:
         bounds = selection.bound(start, end=False), selection.bound(end, end=True)
         self.name = source_name(source)
         with self._naming_the_file():
-            self._grid = Grid(source, sheet, encoding, decimal)
+            self._grid = Grid(source, sheet, encoding, decimal, bad_rows == "drop")
             self._timeline = Timeline(self._grid, date_format)
             self._drafter = Drafter(self._grid, self._timeline, where, *bounds)
 
@@ -69,7 +77,8 @@ class PriceTable:
     ) -> pd.DataFrame:
         """The first and last rows used: line, text, value, returns. `.attrs` is the account."""
         with self._naming_the_file():
-            draft = self._drafter.sample(self._choose(column, kind), kind, self._drafter.rows)
+            chosen = self._choose(column, kind)
+            draft = self._draft(chosen, kind, self._drafter.rows, guessed=column is None)
             returns = self._finish(draft)
         size = len(draft.rows)
         places = np.union1d(np.arange(min(count, size)), np.arange(max(0, size - count), size))
@@ -94,9 +103,9 @@ class PriceTable:
         A fault of the measure alone raises nothing: the reading says why there is none.
         """
         with self._naming_the_file():
-            return self._read(
-                self._choose(column, kind, measure), kind, self._drafter.rows, measure
-            )
+            chosen = self._choose(column, kind, measure)
+            draft = self._draft(chosen, kind, self._drafter.rows, guessed=column is None)
+            return self._reading(draft, measure)
 
     def measure(
         self, measure: str | int, column: str | int | None = None, kind: str | None = None
@@ -130,7 +139,10 @@ class PriceTable:
             columns = self._candidates(column, kind, measure)
             if not columns:
                 raise ask_for_column([], grid)
-            self._timeline.load(columns, selection.identifiers(grid))
+            # One pass over the file, rather than one for each asset's high and low.
+            prices = (*range(Role.PRICE + 1), Role.OTHER_PRICE) if measure == RANGE else ()
+            bars = [c for c in grid.columns if c.role in prices and c.holds == NUMBER]
+            self._timeline.load(columns + bars, selection.identifiers(grid))
             # An open order of day and month is the file's fault, not one asset's.
             identifier = selection.asset_identifier(
                 grid, every, self._stamps(columns[0], every), ()
@@ -143,10 +155,25 @@ class PriceTable:
                     " / ".join(filter(None, (one.name if columns[1:] else "", asset))) or one.name
                 )
                 try:
-                    results[name] = reading = self._read(one, kind, rows, measure)
-                    reading.returns.name = name
+                    with np.errstate(all="ignore"):
+                        draft = self._draft(
+                            one, kind, rows, guessed=column is None and not columns[1:]
+                        )
+                        if draft.column is not one and identifier:
+                            return self._all_from(draft, measure)
+                        results[name] = reading = self._reading(draft, measure)
+                    reading.returns.name = name if draft.column is one else draft.column.name
                 except InputError as error:
                     results[name] = error
+        return results
+
+    def _all_from(self, draft: Draft, measure: Measure) -> dict[str, Reading | InputError]:
+        """If one asset needs the column of returns, all take it, so as to share its units."""
+        results = self.read_all(draft.column.name, "returns", measure)
+        note = f"Column {quoted(draft.column.name)} was read, as it contradicts some of the prices."
+        for reading in results.values():
+            if isinstance(reading, Reading):
+                reading.returns.attrs["warnings"].insert(0, note)
         return results
 
     def values(self, column: str | int) -> pd.Series:
@@ -198,16 +225,31 @@ class PriceTable:
         dated = self._timeline.column_for(column)
         return self._timeline.dates(dated).stamps[rows] if dated else None
 
-    def _read(self, column: Column, kind: str | None, rows: Ints, measure: Measure) -> Reading:
-        with np.errstate(all="ignore"):
-            draft = self._drafter.sample(column, kind, rows)
-            returns = self._finish(draft)
-            if measure is None:
-                return Reading(returns)
-            try:
-                found = measure_beside(self._drafter, draft, returns, measure)
-            except InputError as error:
-                return Reading(returns, None, printable(f"{self.name}: {error}"))
+    def _draft(self, column: Column, kind: str | None, rows: Ints, *, guessed: bool) -> Draft:
+        """The checked rows. A column that we `guessed` gives way to returns that contradict it."""
+        drafter = self._drafter
+        draft = drafter.sample(column, kind, rows)
+        if draft.kind == "prices" and (doubt := cross_check(self._grid, draft)):
+            index = drafter.index(draft)
+            places = some(np.flatnonzero(doubt.rows), lambda place: label(index, place), 3)
+            outcome = "Check the prices there."
+            if doubt.better and guessed and kind is None and column.role != Role.ADJUSTED:
+                draft = drafter.sample(doubt.better, "returns", rows)
+                outcome = "So it was read instead, in its own units."
+            elif doubt.better:
+                outcome = "To read it instead, name it with --column (column=)."
+            draft.warnings.append(f"{doubt.finding} at {places}. {outcome}")
+        drafter.check(draft)
+        return draft
+
+    def _reading(self, draft: Draft, measure: Measure) -> Reading:
+        returns = self._finish(draft)
+        if measure is None:
+            return Reading(returns)
+        try:
+            found = measure_beside(self._drafter, draft, returns, measure)
+        except InputError as error:
+            return Reading(returns, None, printable(f"{self.name}: {error}"))
         return Reading(returns, self._with_account(found))
 
     def _with_account(self, measure: pd.Series) -> pd.Series:
@@ -224,11 +266,14 @@ class PriceTable:
         dated = draft.stamps is not None
         if not dated:
             draft.notes.append("There are no dates, so the first row is taken as the oldest.")
-        if draft.kind == "returns" and len(values) > 10 and values.min() > 0:
-            draft.warnings.append("Every return is positive: these may be prices.")
+        if draft.kind == "returns" and are_like_levels(values):
+            draft.warnings.append(
+                "The returns are nearly all positive, or wander as levels do: these may be prices."
+            )
         if grid.encoding and not grid.encoding.lower().startswith("utf"):
             draft.notes.append(f"The text was read as {grid.encoding}.")
-        dropped = grid.body.dropped | draft.dropped
+        bad_rows = grid.body.bad_rows | draft.bad_rows
+        dropped = grid.body.dropped | draft.dropped | Counter(bad_rows.values())
         series = pd.Series(
             returns, index=index[len(index) - len(returns) :], name=draft.column.name, copy=False
         )
@@ -250,7 +295,10 @@ class PriceTable:
             "warnings": [
                 *grid.body.warnings,
                 *draft.warnings,
+                *draft.bad_row_warnings(grid.body.bad_rows),
                 *data_warnings(returns, index, draft.kind),
             ],
         }
+        if grid.drop_bad:
+            series.attrs["bad_rows"] = [{"line": n, "why": bad_rows[n]} for n in sorted(bad_rows)]
         return series

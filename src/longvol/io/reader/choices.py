@@ -18,6 +18,7 @@ _OF_RETURNS = re.compile(
     r"volatility|variance|sigma|regime|resid(ual)?|filtered|reali[sz]ed|bipower|downside|range"
     r"|(rv|rk|bv|bpv|rsv|rq|medrv)\d*"
 )
+_ENOUGH = 100_000
 
 
 def asset_columns(
@@ -91,11 +92,9 @@ def infer_kind(values: Floats, column: Column, columns: list[Column]) -> str:
         if {"log", "ln"} & set(words(column.label.field)):
             raise InputError(f"Column {name} seems to hold log prices. Give prices or returns.")
         return "prices"
-    values = values[:100_000]
-    step = np.median(np.abs(np.diff(values))) if size > 1 else 0.0
-    # The ratio is about 1.4 for independent draws, and near 0 for a random walk.
-    wanders = 0 < step <= 0.8 * np.median(np.abs(values - np.median(values)))
-    noisy = step > 0 and not wanders
+    values = values[:_ENOUGH]
+    wanders = _wanders(values)
+    noisy = size > 1 and np.median(np.abs(np.diff(values))) > 0 and not wanders
     gross = values.min() > 0 and abs(np.median(values) - 1) < 0.02
     if column.role in (Role.RETURN, Role.CHANGE) and not _is_ticker(column):
         if not gross and not (wanders and size >= 50):
@@ -111,8 +110,21 @@ def infer_kind(values: Floats, column: Column, columns: list[Column]) -> str:
         return "prices"
     raise InputError(
         f"Column {name} {doubt}. Say which it holds with --kind (kind=): 'prices', or 'returns' "
-        "centred on 0."
+        "centred on 0. Gross and cumulative returns are neither, so convert those first."
     )
+
+
+def _wanders(values: Floats) -> bool:
+    step = np.median(np.abs(np.diff(values))) if len(values) > 1 else 0.0
+    # The ratio is about 1.4 for independent draws, and near 0 for a random walk.
+    return bool(0 < step <= 0.8 * np.median(np.abs(values - np.median(values))))
+
+
+def are_like_levels(values: Floats) -> bool:
+    """Whether values are nearly all positive, or wander, as returns do not."""
+    values = values[:_ENOUGH]
+    positive = len(values) > 10 and np.mean(values > 0) > 0.9
+    return bool(positive) or (len(values) >= 50 and _wanders(values))
 
 
 def _mostly_signed(columns: list[Column]) -> bool:
@@ -148,8 +160,9 @@ def _is_ticker(column: Column) -> bool:
 
 
 def is_percent_change(column: Column) -> bool:
-    percent = "%" in "".join([column.name, *column.sample]) or "pct" in column.name.lower()
-    return column.role == Role.CHANGE and percent
+    if column.role != Role.CHANGE:
+        return False
+    return "%" in "".join(column.sample) or bool(re.search("%|pct|幅|率|률", column.name.lower()))
 
 
 def _best_of_each(columns: list[Column], role: Role) -> list[Column]:

@@ -1,5 +1,6 @@
 """Take one column's rows in date order, refusing or dropping those that are faulty."""
 
+from collections.abc import Callable
 from dataclasses import dataclass, field
 from typing import Any
 
@@ -10,13 +11,25 @@ from longvol.arrays import Bools, Floats, Ints, Records
 from longvol.errors import InputError
 from longvol.io.reader import selection
 from longvol.io.reader.account import label
-from longvol.io.reader.cells.lines import NUMBER
-from longvol.io.reader.cells.numbers import is_missing, is_number, tidy, without_sentinels
-from longvol.io.reader.choices import infer_kind
+from longvol.io.reader.cells.dates import refuse_scrambled
+from longvol.io.reader.cells.lines import NUMBER, spread
+from longvol.io.reader.cells.numbers import (
+    is_letter_code,
+    is_missing,
+    is_number,
+    is_sheet_error,
+    tidy,
+    without_sentinels,
+)
+from longvol.io.reader.choices import are_like_levels, infer_kind
+from longvol.io.reader.faults import DROP_HINT, are_few, may_be_dropped
 from longvol.io.reader.layout.grid import Column, Grid
-from longvol.io.reader.messages import counted, quoted
+from longvol.io.reader.messages import counted, listed, quoted, some
 from longvol.io.reader.selection import Where
 from longvol.io.reader.timeline import Timeline
+
+# Rows with no value are looked at one by one, up to this many.
+_LOOKED_AT = 5000
 
 
 @dataclass
@@ -34,11 +47,22 @@ class Draft:
     dropped: dict[str, int] = field(default_factory=dict)
     notes: list[str] = field(default_factory=list)
     warnings: list[str] = field(default_factory=list)
+    # The line numbers of rows that were dropped as faulty, and why.
+    bad_rows: dict[int, str] = field(default_factory=dict)
 
     def take(self, which: Any) -> None:
         self.rows, self.values = self.rows[which], self.values[which]
         if self.stamps is not None:
             self.stamps = self.stamps[which]
+
+    def bad_row_warnings(self, of_file: dict[int, str]) -> list[str]:
+        lines: dict[str, list[int]] = {}
+        for line, why in sorted((of_file | self.bad_rows).items()):
+            lines.setdefault(why, []).append(line)
+        return [
+            f"Dropped {counted(len(found), 'row')} {why}, at line {some(found, limit=20)}."
+            for why, found in lines.items()
+        ]
 
     def drop(self, unwanted: Records, why: str) -> None:
         if count := int(np.count_nonzero(unwanted)):
@@ -86,24 +110,94 @@ class Drafter:
             draft.dropped["of other assets"] = len(grid) - len(rows)
             draft.take(rows)
         if (empty := np.isnan(draft.values)).any():
-            draft.drop(empty & ~numbers.stray[draft.rows], "with no value")
+            self._drop_empty(draft, empty & ~numbers.stray[draft.rows])
         if dated and draft.stamps is not None and np.isnat(draft.stamps).any():
-            row = draft.rows[np.isnat(draft.stamps).argmax()]
-            cell = grid.cell(row, dated)
-            if is_missing(tidy(cell)):
-                raise InputError(
-                    f"Line {grid.line(row)} has a value but no date. Correct the line."
-                )
-            raise InputError(
-                f"Line {grid.line(row)} has {quoted(cell)} where a date like the others is "
-                "expected. Correct the line, or give --date-format (date_format=)."
-            )
+            self._drop_undated(draft, dated)
         if identifier := selection.asset_identifier(grid, draft.rows, draft.stamps, self.where):
             raise selection.ask_for_asset(grid, identifier, draft.rows)
-        _sort(draft)
+        _sort(draft, lambda: grid.text(dated)[draft.rows] if dated else draft.rows)
         return draft
 
+    def _drop_empty(self, draft: Draft, empty: Bools) -> None:
+        grid, rows = self.grid, draft.rows[empty]
+        joined = [
+            row for row in rows[spread(len(rows), _LOOKED_AT)].tolist() if grid.runs_together(row)
+        ]
+        cells = {tidy(grid.cell(row, draft.column)) for row in rows[spread(len(rows), 20)]}
+        if codes := sorted(cell for cell in cells if is_letter_code(cell) and not is_missing(cell)):
+            draft.notes.append(f"Codes such as {listed(codes, 5)} were taken as missing values.")
+        draft.drop(empty & ~np.isin(draft.rows, joined), "with no value")
+        self._reject(
+            draft,
+            np.isin(draft.rows, joined),
+            "with cells run together",
+            lambda row: (
+                "has values run together in one cell. Separate them as on the other lines: "
+                f"{quoted(grid.lines.text(grid.body.rows[row]))}."
+            ),
+        )
+
+    def _drop_undated(self, draft: Draft, dated: Column) -> None:
+        grid = self.grid
+        assert draft.stamps is not None
+        undated = np.isnat(draft.stamps)
+        if self._cut and not undated.all():
+            known = pd.Series(draft.stamps)
+            before, after = known.ffill().bfill().to_numpy(), known.bfill().ffill().to_numpy()
+            early = ~selection.within(np.maximum(before, after), self._start, None)
+            late = ~selection.within(np.minimum(before, after), None, self._end)
+            # Many undated rows may be the very dates that are asked for, in another form.
+            if are_few(int(undated.sum()), len(undated)):
+                draft.drop(undated & (early | late), "outside the span")
+                undated = np.isnat(draft.stamps)
+        if are_few(int(undated.sum()), len(undated)):
+            # A workbook gives an empty cell for a formula that failed.
+            cells = {row: tidy(grid.cell(row, dated)) for row in draft.rows[undated].tolist()}
+            failed = [
+                r for r, cell in cells.items() if is_sheet_error(cell) or (grid.sheet and not cell)
+            ]
+            if failed:
+                draft.warnings.append(
+                    f"The date is empty or a spreadsheet error at "
+                    f"{some(failed, lambda row: f'line {grid.line(row)}')}: the value was left out."
+                )
+                draft.drop(np.isin(draft.rows, failed), "with no date")
+
+        def fault(row: int) -> str:
+            if is_missing(tidy(cell := grid.cell(row, dated))):
+                return "has a value but no date. Correct the line."
+            return (
+                f"has {quoted(cell)} where a date like the others is expected. Correct the line, "
+                "or give --date-format (date_format=)."
+            )
+
+        self._reject(draft, np.isnat(draft.stamps), "with no valid date", fault)
+
+    def _reject(self, draft: Draft, bad: Bools, why: str, fault: Callable[[int], str]) -> None:
+        """Drop these rows if the user allows it, or else say what `fault` the first one has."""
+        if bad.any() and not self._dropped(draft, bad, why):
+            row = int(draft.rows[bad].min())
+            raise InputError(f"Line {self.grid.line(row)} {fault(row)}{self._way_out(bad)}")
+
+    def _dropped(self, draft: Draft, bad: Bools, why: str) -> bool:
+        earlier = len(draft.bad_rows)
+        if (
+            not self.grid.drop_bad
+            or not may_be_dropped(earlier + int(bad.sum()), earlier + len(bad))
+            or bad.all()
+        ):
+            return False
+        draft.bad_rows |= {self.grid.line(row): why for row in draft.rows[bad]}
+        draft.take(~bad)
+        return True
+
+    def _way_out(self, bad: Bools) -> str:
+        if self.grid.drop_bad:
+            return " Over a quarter of the rows are faulty, which is too many to drop."
+        return DROP_HINT if are_few(int(bad.sum()), len(bad)) else ""
+
     def sample(self, column: Column, kind: str | None, rows: Ints) -> Draft:
+        """The rows of the span, with their kind. They have yet to pass `check`."""
         draft = self.ordered(column, rows)
         known = np.isfinite(draft.values)
         if not known.any():
@@ -123,48 +217,66 @@ class Drafter:
                 # The first return of the span needs the price before it.
                 inside |= draft.stamps == draft.stamps[before]
             draft.drop(~inside, "outside the span")
-        self.check(draft)
         return draft
 
     def check(self, draft: Draft) -> None:
         """Refuse stray text, impossible prices and conflicting rows; drop repeated ones."""
-        grid, name = self.grid, quoted(draft.column.name)
-        if (stray := ~np.isfinite(draft.values)).any():
-            row = int(draft.rows[stray].min())
-            cell = grid.cell(row, draft.column)
-            fix = "check --decimal (decimal=)" if is_number(tidy(cell)) else "empty the cell"
-            if draft.column.holds != NUMBER:
-                fix = "choose another with --column (column=)"
-            raise InputError(
-                f"Line {grid.line(row)} has {quoted(cell)} in column {name}, which is not a "
-                f"number like the others. Correct it, or {fix}."
+        column = draft.column
+
+        def has(row: int) -> str:
+            return f"has {quoted(self.grid.cell(row, column))} in column {quoted(column.name)}"
+
+        self._reject(
+            draft,
+            ~np.isfinite(draft.values),
+            "with stray text",
+            lambda row: (
+                f"{has(row)}, which is not a number like the others. {self._text_fix(row, column)}"
+            ),
+        )
+        if draft.kind == "prices":
+            self._reject(
+                draft,
+                draft.values <= 0,
+                "with a price that is not positive",
+                lambda row: f"{has(row)}, but prices must be positive {_sign_fix(draft.values)}",
             )
-        if draft.kind == "prices" and (bad := draft.values <= 0).any():
-            row = int(draft.rows[bad].min())
-            raise InputError(
-                f"Line {grid.line(row)} has {quoted(grid.cell(row, draft.column))} in column "
-                f"{name}, but prices must be positive ({counted(int(bad.sum()), 'such row')}). "
-                "Empty the cell, cut the sample with --from (start=) or --to (end=), or, if "
-                "these are returns, give --kind returns (kind='returns')."
+        elif draft.kind == "variances":
+            self._reject(
+                draft,
+                draft.values < 0,
+                "with a negative measure",
+                lambda row: (
+                    f"{has(row)}, but a measure is a variance and cannot be negative. Empty the "
+                    "cell or, if these are logarithms, give their exponentials."
+                ),
             )
-        if draft.kind == "variances" and (bad := draft.values < 0).any():
-            row = int(draft.rows[bad].min())
-            raise InputError(
-                f"Line {grid.line(row)} has {quoted(grid.cell(row, draft.column))} in column "
-                f"{name}, but a measure is a variance and cannot be negative. Empty the cell or, "
-                "if these are logarithms, give their exponentials."
+        if draft.stamps is not None and (draft.stamps[1:] == draft.stamps[:-1]).any():
+            self._check_repeats(draft)
+
+    def _text_fix(self, row: int, column: Column) -> str:
+        if column.holds != NUMBER:
+            return "Correct it, or choose another with --column (column=)."
+        if is_number(tidy(self.grid.cell(row, column))):
+            return (
+                "Correct it: the decimal mark, found or given with --decimal, is one for all rows."
             )
-        if draft.stamps is None or not (same := draft.stamps[1:] == draft.stamps[:-1]).any():
-            return
-        if (conflict := same & (draft.values[1:] != draft.values[:-1])).any():
+        return "Correct it, or empty the cell."
+
+    def _check_repeats(self, draft: Draft) -> None:
+        assert draft.stamps is not None
+        conflict = (draft.stamps[1:] == draft.stamps[:-1]) & (draft.values[1:] != draft.values[:-1])
+        # Nothing tells which of two values is right, so both go.
+        bad = np.isin(draft.stamps, draft.stamps[1:][conflict])
+        if bad.any() and not self._dropped(draft, bad, "with conflicting values for a date"):
             place = int(conflict.argmax())
-            first, second = sorted(grid.line(row) for row in draft.rows[place : place + 2])
+            first, second = sorted(self.grid.line(row) for row in draft.rows[place : place + 2])
             raise InputError(
-                f"Lines {first} and {second} give different values of {name} for "
-                f"{label(self.index(draft), place)}. Remove one or, if the file holds several "
-                "assets, pick one with --where ID=VALUE (where=)."
+                f"Lines {first} and {second} give different values of {quoted(draft.column.name)} "
+                f"for {label(self.index(draft), place)}. Remove one or, if the file holds several "
+                f"assets, pick one with --where ID=VALUE (where=).{self._way_out(bad)}"
             )
-        draft.drop(np.append(False, same), "duplicate")
+        draft.drop(np.append(False, draft.stamps[1:] == draft.stamps[:-1]), "duplicate")
 
     def index(self, draft: Draft) -> pd.Index:
         if draft.stamps is None:
@@ -172,7 +284,14 @@ class Drafter:
         return pd.DatetimeIndex(draft.stamps, tz="UTC" if draft.utc else None, name="Date")
 
 
-def _sort(draft: Draft) -> None:
+def _sign_fix(values: Floats) -> str:
+    count = f"({counted(int(np.sum(values <= 0)), 'such row')})."
+    if np.mean(values < 0) > 0.1 and not are_like_levels(values):
+        return f"{count} If these are returns, give --kind returns (kind='returns')."
+    return f"{count} Empty the cell, or cut the sample with --from (start=) or --to (end=)."
+
+
+def _sort(draft: Draft, date_cells: Callable[[], Records]) -> None:
     if draft.stamps is None:
         return
     ticks = draft.stamps.view(np.int64)
@@ -184,5 +303,6 @@ def _sort(draft: Draft) -> None:
         return
     steps = np.diff(pd.unique(ticks))
     if (steps > 0).any() and (steps < 0).any():
+        refuse_scrambled(draft.stamps, date_cells)
         draft.warnings.append("The rows were not in date order and were sorted: check the dates.")
     draft.take(np.argsort(ticks, kind="stable"))

@@ -59,7 +59,8 @@ def _column(drafter: Drafter, found: list[Column], rows: Ints, index: pd.Index |
             f"Column {quoted(column.name)} has no positive value in the sample. Choose another "
             "with --measure (measure=)."
         )
-    measure = measure_series(values.to_numpy(), values.index, column.name, draft.warnings)
+    warnings = draft.warnings + draft.bad_row_warnings({})
+    measure = measure_series(values.to_numpy(), values.index, column.name, warnings)
     measure.attrs |= {"measure": "column", "columns": [column.name]}
     return measure
 

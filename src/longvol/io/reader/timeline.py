@@ -4,20 +4,29 @@ import re
 from functools import cached_property
 
 import numpy as np
+import pandas as pd
 
+from longvol.arrays import Floats, Records
 from longvol.errors import InputError
 from longvol.io.reader.cells import dates
 from longvol.io.reader.cells.dates import Dates
-from longvol.io.reader.cells.lines import CLOCK, DATE, EMPTY, NUMBER, TEXT
+from longvol.io.reader.cells.lines import CLOCK, DATE, EMPTY, NUMBER, TEXT, cell_class
+from longvol.io.reader.cells.numbers import tidy
+from longvol.io.reader.cells.spellings import (
+    month_number,
+    read_clock,
+    read_day,
+    split_clock,
+    with_colons,
+)
 from longvol.io.reader.layout.grid import Column, Grid
 from longvol.io.reader.messages import quoted
-from longvol.io.reader.vocabulary import Role, meaning, names_a_date, words
+from longvol.io.reader.vocabulary import Role, date_part, meaning, names_a_date, words
 
-_PARTS = (
-    {"year", "yyyy", "jahr", "annee", "ano", "anno", "年"},
-    {"month", "mm", "monat", "mois", "mes", "mese", "月"},
-    {"day", "dd", "tag", "jour", "dia", "giorno", "日"},
-)
+# The values that a column may hold, to be the year, month, day, hour or minute.
+_PART_RANGES = ((0, 2600), (1, 12), (1, 31), (0, 24), (0, 59))
+# The place in `Readings` of each order of year (0), month (1) and day (2).
+_ORDERS: dict[tuple[int | None, ...], int] = {(2, 1, 0): 0, (1, 2, 0): 1, (0, 1, 2): 2}
 
 
 class Timeline:
@@ -63,12 +72,20 @@ class Timeline:
     def _days(self, column: Column) -> Dates:
         grid = self._grid
         if column in self._parts:
-            year, month, *day = (grid.numbers(part).values for part in self._parts)
-            return dates.from_parts(year, month, day[0] if day else np.ones(len(grid)))
+            grid.load(numbers=[], dates=[], text=self._parts)
+            year, month, *rest = (self._part(part, grid.text(part)) for part in self._parts)
+            days = dates.from_parts(year, month, rest[0] if rest else 1)
+            seconds = sum(part * unit for part, unit in zip(rest[1:], (3600, 60), strict=False))
+            return Dates(days.stamps + pd.to_timedelta(seconds, "s").to_numpy().astype("m8[us]"))
         if self._format:
             return dates.parse_with_format(grid.text(column), self._format)
+        if column.holds == TEXT:
+            return dates.parse_written(_with_colons(grid.text(column)))
         if column.holds != NUMBER:
-            return grid.iso_dates.get(column.place) or dates.parse_written(grid.text(column))
+            # A name such as "mon day year" gives the order.
+            named = tuple(map(date_part, column.name.split()))
+            order = _ORDERS.get(named) if " " in column.sample[0] else None
+            return grid.iso_dates.get(column.place) or dates.parse_written(grid.text(column), order)
         found = dates.parse_numeric(grid.numbers(column).values, named=_named(column))
         if found is None:
             raise _unreadable(column)
@@ -80,21 +97,35 @@ class Timeline:
         if clock.holds == NUMBER:
             times, utc = dates.numeric_clocks(self._grid.numbers(clock).values), False
         else:
-            times, utc = dates.parse_clocks(self._grid.text(clock))
+            cells = self._grid.text(clock)
+            times, utc = dates.parse_clocks(cells if clock.holds == CLOCK else _with_colons(cells))
         return days if times is None else Dates(days.stamps + times, utc, days.note)
 
     def _date_parts(self) -> list[Column]:
-        """Year, month and perhaps day in columns of their own."""
+        """Year and month, and perhaps day, hour and minute, in columns of their own."""
         columns = self._grid.columns
-        if self._format or any(column.holds == DATE for column in columns):
+        if self._format or any(c.holds == DATE and not _is_dotted_clock(c) for c in columns):
             return []
-        parts = []
-        for names in _PARTS:
-            named = [c for c in columns if c.holds == NUMBER and " ".join(words(c.name)) in names]
-            if not named:
+        headless = not any(column.label.name for column in columns) and len(columns) > 3
+        parts: list[Column] = []
+        for part, (low, high) in enumerate(_PART_RANGES[: 3 if headless else None]):
+            low = 1800 if headless and not part else low
+            for column in columns[part : part + 1] if headless else columns:
+                # "mm" is a minute once the month is known.
+                named = date_part(column.name) == part or (part == 4 and column.name == "mm")
+                if (headless or named) and column not in parts:
+                    values = self._part(column, column.sample)
+                    if np.mean((values >= low) & (values <= high) & (values % 1 == 0)) > 0.8:
+                        parts.append(column)
+                        break
+            if len(parts) == part:
                 break
-            parts.append(named[0])
         return parts if len(parts) > 1 else []
+
+    def _part(self, column: Column, cells: list[str] | Records) -> Floats:
+        if column.holds == NUMBER:
+            return self._grid.parse(cells, column).values
+        return np.array([month_number(tidy(cell)) for cell in cells])
 
     def _date_columns(self) -> list[Column]:
         """The best first: one that varies, is called plainly "date", and is written out."""
@@ -105,6 +136,8 @@ class Timeline:
             # After the dates, an unnamed column of numbers in the range of dates is prices.
             if (not found or column.holds != NUMBER or _named(column)) and self._is_date(column):
                 found.append(column)
+        clocks = [column for column in found if _is_dotted_clock(column)]
+        found = [column for column in found if column not in clocks] or found
         if self._format and not found:
             raise InputError(
                 f"No column has dates like {quoted(self._format)}. Check --date-format "
@@ -126,6 +159,11 @@ class Timeline:
                 return False
             stamps = dates.parse_with_format(np.array(column.sample, object), self._format).stamps
             return bool(np.isnat(stamps).mean() < (0.9 if column.holds == DATE else 0.5))
+        if column.holds == TEXT:  # Such as 2020-01-31 17.30, where the time is no price.
+            cells = _with_colons(column.sample)
+            timed = [cell for cell in cells if ":" in cell and cell_class(cell) == DATE]
+            valid = sum(read_clock(split_clock(cell)[1]) is not None for cell in timed)
+            return valid > 0.9 * len(cells)
         if column.holds != NUMBER:
             return column.holds == DATE
         named = _named(column)
@@ -183,7 +221,7 @@ class Timeline:
             beside = abs(column.place - after) == 1
             if column in found or (len(self._blocks) > 1 and not beside):
                 continue
-            if column.holds == CLOCK and (beside or _named(column)):
+            if (column.holds == CLOCK or _is_dotted_clock(column)) and (beside or _named(column)):
                 return column
             digits = all(re.fullmatch(r"\d{6}|\d{4}", cell) for cell in column.sample)
             padded = digits and column.place == after + 1 and not column.label.name
@@ -209,6 +247,23 @@ class Timeline:
                 if (np.diff(self._grid.parse(cells, column).values) < 0).any():
                     raise _unreadable(column)
                 self.columns.add(column)
+
+
+def _with_colons(cells: list[str] | Records) -> Records:
+    codes, distinct = pd.factorize(np.asarray(cells, dtype=object))
+    return np.array([with_colons(tidy(cell)) for cell in distinct], dtype=object)[codes]
+
+
+def _is_dotted_clock(column: Column) -> bool:
+    """17.30.00 looks like a date until its name or its numbers show that it is a time."""
+    cells = list(filter(None, column.sample))
+    if column.holds not in (DATE, TEXT) or len(cells[0]) > len("17.30.00.000000"):
+        return False
+    if not all(read_clock(with_colons(cell)) for cell in cells):
+        return False
+    readings = [read_day(cell) for cell in cells]
+    no_date = any(day is None or not 1 <= day.day_first[1] <= 12 for day in readings)
+    return no_date or column.role == Role.TIME
 
 
 def _counts_rows(numbers: np.ndarray, rows: np.ndarray, column: Column) -> bool:

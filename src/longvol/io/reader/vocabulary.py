@@ -94,6 +94,13 @@ _WORDS = {
     Role.TIME: """time hour zeit uhrzeit heure hora ora czas godzina saat tijd время 时间 時間 時刻
         시간""",
 }
+_DATE_PARTS = (
+    "year yyyy yy yr y jahr annee an ano anno jaar rok yil год 年 年份 년",
+    "month mm mon mo mth mnth m monat mois mes mese maand miesiac ay месяц 月 月份 월",
+    "day dd dy da d dom mday tag jour dia giorno dag dzien gun день 日 일",
+    "hour hh hr h stunde heure hora",
+    "minute min mi minuto",
+)
 _ROLES = {fold(word): role for role, words in _WORDS.items() for word in words.split()}
 _PRECEDENCE = list(_WORDS)
 # These scripts put no spaces between words.
@@ -104,6 +111,7 @@ _FILLER = re.compile(
 )
 
 
+@lru_cache(maxsize=1 << 16)
 def words(name: str) -> list[str]:
     text = fold(_WORD_BREAK.sub(" ", name))
     return _WORD.findall(_UNSPACED.sub(r" \g<0> ", text))
@@ -140,6 +148,12 @@ def meaning(name: str) -> Meaning:
 
 def mentions(name: str, *roles: Role) -> bool:
     return any(_ROLES.get(part) in roles for part in words(name))
+
+
+def date_part(name: str) -> int | None:
+    """0 for the year, and so on to 4 for the minute, if that is all that the name says."""
+    text = " ".join(words(name))
+    return next((part for part, names in enumerate(_DATE_PARTS) if text in names.split()), None)
 
 
 def names_a_date(name: str) -> bool:

@@ -8,7 +8,7 @@ from typing import NamedTuple
 import numpy as np
 import pandas as pd
 
-from longvol.arrays import Floats, Ints, Records
+from longvol.arrays import Bools, Floats, Ints, Records
 from longvol.errors import InputError
 from longvol.io.reader.cells.numbers import tidy
 from longvol.io.reader.cells.spellings import Clock, Readings, read_clock, read_day, split_clock
@@ -50,6 +50,10 @@ def from_pandas(index: pd.DatetimeIndex) -> Dates:
 def parse_with_format(cells: Records, date_format: str) -> Dates:
     """The format may leave out the time of day, and its punctuation need not be the file's."""
     texts = np.array([tidy(cell) for cell in cells], dtype=object)
+    if re.fullmatch("%Y[.,]%m", date_format):  # As a number, October has lost its zero.
+        numbers = pd.to_numeric(pd.Series(texts).str.replace(",", "."), errors="coerce")
+        if months := _year_dot_month(numbers.to_numpy(np.float64), quarters=False):
+            return Dates(months.stamps)
     zoned = "%z" in date_format.lower()
     try:
         exact = pd.to_datetime(texts, format=date_format, errors="coerce", utc=True)
@@ -91,10 +95,9 @@ def parse_written(cells: Records, order: int | None = None) -> Dates:
         (readings[:, 0] == readings[:, 1]).all()
     )
     order = _choose_order(options, named_months, cells[open_order])
-    stamps = options[order]
-    if _reversals(stamps):
-        _refuse_half_converted(cells, open_order, stamps)
-    return Dates(stamps, utc, None if named_months else f"Dates are {list(_ORDERS)[order]}.")
+    return Dates(
+        options[order], utc, None if named_months else f"Dates are {list(_ORDERS)[order]}."
+    )
 
 
 def parse_clocks(cells: Records, *, daily_is_local: bool = False) -> tuple[Records, bool]:
@@ -113,12 +116,17 @@ def parse_clocks(cells: Records, *, daily_is_local: bool = False) -> tuple[Recor
 
 
 def numeric_clocks(values: Floats) -> Records | None:
-    """Times of day written as 0.5, 12, 1200 or 120000; None if they are not."""
+    """Times of day written as 0.5, 12, 12.30, 1200 or 120000; None if they are not."""
     known = values[np.isfinite(values)]
     if not known.size or known.min() < 0 or known.max() > 240_000:
         return None
+    hundredths = np.round(known % 1 * 100, 6)
     if known.max() < 1:
         seconds = np.round(values * 86_400)
+    elif known.max() <= 24 and hundredths.any():
+        # 9.5 is half past nine among 9.25 or 10.0, and 9.50 is ten to ten among 9.40.
+        decimal = not (hundredths % 25).any() or hundredths.max() > 59 or (hundredths % 1).any()
+        seconds = np.round(values * 3600) if decimal else _seconds(np.round(values * 100) * 100)
     else:
         scale = 10_000 if known.max() <= 24 else 100 if known.max() <= 2400 else 1
         if (
@@ -131,8 +139,8 @@ def numeric_clocks(values: Floats) -> Records | None:
     return _microseconds(seconds * 1e6)
 
 
-def from_parts(year: Floats, month: Floats, day: Floats) -> Dates:
-    return Dates(_calendar(*map(_whole, (year, month, day))))
+def from_parts(year: Floats, month: Floats, day: Floats | int) -> Dates:
+    return Dates(_calendar(*map(_whole, np.broadcast_arrays(year, month, day))))
 
 
 def parse_numeric(values: Floats, *, named: bool) -> Dates | None:
@@ -144,6 +152,9 @@ def parse_numeric(values: Floats, *, named: bool) -> Dates | None:
     if not known.size:
         return None
     low, typical, high = known.min(), np.median(known[:: 1 + known.size // 999]), known.max()
+    years = low >= 1600 and high < 2100 and (named or known.size > 12)
+    if years and (months := _year_dot_month(values, quarters=named) or _year_fractions(values)):
+        return months
     for read in _digit_forms(known, float(typical), named):
         dates = read(values)
         if np.isnat(dates.stamps).sum() - (values.size - known.size) <= known.size // 20:
@@ -156,6 +167,31 @@ def parse_numeric(values: Floats, *, named: bool) -> Dates | None:
             micro = np.round(values * (1e6 / per_second))
             note = f"Dates are {unit}seconds since 1970, in UTC."
             return Dates(np.datetime64(0, "us") + _microseconds(micro), note=note)
+    return None
+
+
+def _year_dot_month(values: Floats, *, quarters: bool) -> Dates | None:
+    """1901.01 to 1901.12, or with no zero before the month. Either way 1901.1 may be October."""
+    year, part = np.divmod(np.round(values * 100, 4), 100)
+    found = set(part[np.isfinite(part)].tolist())
+    if quarters and {20, 40} <= found <= {10, 20, 30, 40} and np.nanmax(year) > np.nanmin(year):
+        return from_parts(year, part // 10 * 3 - 2, 1)._replace(note="Dates are year.quarter.")
+    if not found <= set(range(1, 13)):
+        if not found <= {11, 12, *range(10, 100, 10)}:
+            return None
+        month = np.where(part % 10, part, part / 10)
+        beside = (np.roll(month, step) * (np.roll(year, step) == year) for step in (1, -1))
+        part = np.where((month == 1) & np.isin(list(beside), (9, 11)).any(axis=0), 10, month)
+    return from_parts(year, part, 1)._replace(note="Dates are year.month.") if found else None
+
+
+def _year_fractions(values: Floats) -> Dates | None:
+    """Months as R prints them, 1901.000 and 1901.083, or by their middles, 1901.04 and 1901.13."""
+    for offset in (0, 0.5):
+        months = values * 12 - offset
+        if np.nanmax(np.abs(months - np.round(months))) < 0.07 and np.nanmax(values % 1) > 0:
+            year, month = np.divmod(np.round(months), 12)
+            return from_parts(year, month + 1, 1)._replace(note="Dates are fractions of years.")
     return None
 
 
@@ -284,12 +320,47 @@ def _refuse_yearless(stamps: Records, example: str) -> None:
         )
 
 
-def _refuse_half_converted(cells: Records, open_order: Records, stamps: Records) -> None:
-    """A spreadsheet in the wrong locale swaps day and month where it can, and leaves the rest."""
-    converted = np.array([bool(_ISO.match(cell)) for cell in cells])
-    if converted.any() and _reversals(stamps[open_order]) * 2 < _reversals(stamps):
+def refuse_scrambled(stamps: Records, cells: Callable[[], Records]) -> None:
+    """Refuse dates that are out of sequence because a spreadsheet has misread some of them.
+
+    In the wrong locale it converts the cells that it can, to the wrong date, and leaves the rest.
+    """
+    steps = np.sign(np.diff(stamps.view(np.int64)))
+    turns = steps == (-1 if steps.sum() >= 0 else 1)
+    if not turns.any():
+        return
+    texts = cells()
+    codes, days = pd.factorize(np.array([split_clock(tidy(text))[0] for text in texts], object))
+    forms = pd.factorize(np.array([_form(day) for day in days], dtype=object))[0][codes]
+    changes = forms[1:] != forms[:-1]
+    advice = "Read the original download instead, or correct the dates."
+    # One change of form is two downloads, joined.
+    if (
+        changes.sum() > 1
+        and 2 * np.sum(turns & changes) >= turns.sum()
+        and not _is_shuffled(turns, changes)
+    ):
+        place = int((turns & changes).argmax())
         raise InputError(
-            f"The dates mix {quoted(cells[converted][0])} with {quoted(cells[open_order][0])} and "
-            "are out of sequence, as when a spreadsheet has swapped some days and months. Read "
-            "the original download instead."
+            f"The dates mix two forms, {quoted(texts[place])} and {quoted(texts[place + 1])}, and "
+            "are out of sequence where the form changes, as when a spreadsheet has swapped the "
+            f"parts of some. {advice}"
         )
+    index = pd.DatetimeIndex(stamps)
+    swapped = _calendar(*(part.to_numpy(np.int64) for part in (index.year, index.day, index.month)))
+    swapped = np.where(np.isnat(swapped), stamps, swapped + (index - index.normalize()).to_numpy())
+    if 3 * _reversals(swapped) < turns.sum() and turns.sum() > 1:
+        raise InputError(
+            f"The dates are out of sequence, as at {quoted(texts[turns.argmax() + 1])}, but would "
+            f"be in sequence with day and month swapped wherever the day is 12 or less. {advice}"
+        )
+
+
+def _is_shuffled(turns: Bools, changes: Bools) -> bool:
+    """Whether the dates also turn back often between cells of one form."""
+    return bool(np.sum(turns & ~changes) > np.sum(~changes) / 4)
+
+
+def _form(day: str) -> str:
+    """The same for 1/2/2020 and 11/12/2020, and for any month's name."""
+    return re.sub(r"\d\d?", "9", re.sub(r"[^\W\d]+\.?", "a", day))

@@ -14,6 +14,7 @@ from longvol.errors import InputError
 from longvol.io.reader.cells.numbers import is_missing, is_number, tidy
 from longvol.io.reader.cells.spellings import read_clock, read_day, split_clock
 from longvol.io.reader.content.sources import check_size
+from longvol.io.reader.faults import DROP_HINT, are_few
 
 # The shape of a line has one of these letters for each cell.
 EMPTY, MISSING, NUMBER, DATE, CLOCK, TEXT = "EMNDCT"
@@ -112,6 +113,7 @@ class Lines:
     def _index(self, content: bytes) -> None:
         self.content = content = content or b"\n"
         self._bytes = np.frombuffer(content, dtype=np.uint8)
+        self._counts: dict[str, int] = {}
         self._inner_breaks = np.empty(0, dtype=np.int64)
         self._ends = _find(self._bytes, _NEWLINE, lambda count: check_size(rows=count - 1))
         if not content.endswith(b"\n"):
@@ -164,8 +166,46 @@ class Lines:
 
     def all_as_wide(self, rows: Ints, width: int) -> bool:
         """A quick check, by the total number of separators."""
-        body = self._bytes[self._starts[rows[0]] : self._ends[rows[-1]]]
-        return _count(body, ord(self.separator)) == len(rows) * (width - 1)
+        outside = self._bytes[: self._starts[rows[0]]], self._bytes[self._ends[rows[-1]] :]
+        inside = self.separators - sum(_count(part, ord(self.separator)) for part in outside)
+        return inside == len(rows) * (width - 1)
+
+    @property
+    def separators(self) -> int:
+        """How many the whole text has."""
+        if self.separator not in self._counts:
+            self._counts[self.separator] = _count(self._bytes, ord(self.separator))
+        return self._counts[self.separator]
+
+    def with_empty_cells(self) -> Ints:
+        """The rows in which a separator is followed by another, or ends the line."""
+        marks = _find(self._bytes, mark := ord(self.separator))
+        following = self._bytes.take(marks + 1, mode="clip")
+        return np.unique(
+            np.searchsorted(self._ends, marks[np.isin(following, (mark, _NEWLINE, _RETURN))])
+        )
+
+    def rewrite(self, rows: dict[int, list[str]]) -> None:
+        """Give these rows, which are in order, other cells."""
+        if not rows:
+            return
+        parts, done = [], 0
+        for row, cells in rows.items():
+            csv.writer(line := io.StringIO(), delimiter=self.separator, lineterminator="").writerow(
+                cells
+            )
+            parts += [self.content[done : self._starts[row]], line.getvalue().encode()]
+            done = self._ends[row]
+        had_breaks = self._inner_breaks.size
+        self._index(b"".join([*parts, self.content[done:]]))
+        if had_breaks:
+            self._inner_breaks = _find(self._bytes, 0x0B)
+
+    def unclosed(self, rows: Ints) -> list[int]:
+        """The rows in which a cell opens a quotation and does not close it."""
+        opening = re.compile(rf'(^|{re.escape(self.separator)}) *"[^"]*$')
+        odd = rows[self._open_quotes()[rows]].tolist() if b'"' in self.content else []
+        return [row for row in odd if opening.search(self.text(row))]
 
     def _stream(self, rows: Ints, width: int) -> io.BytesIO:
         """The rows under one line of `width` cells."""
@@ -205,5 +245,8 @@ class Lines:
             table = None
         if table is None or len(table) != len(rows):
             row = rows[self._open_quotes()[rows].argmax()]
-            raise InputError(f"Line {self.number(row)} has a quotation mark that is not closed.")
+            hint = DROP_HINT if are_few(len(self.unclosed(rows)) or len(rows), len(rows)) else ""
+            raise InputError(
+                f"Line {self.number(row)} has a quotation mark that is not closed.{hint}"
+            )
         return table.rename(columns=int)

@@ -19,6 +19,10 @@ _MISSING = re.compile(
 )
 # Numbers that data libraries write for "no value".
 _SENTINELS = (-99.0, -99.9, -99.99, -999.0, -999.9, -999.99, -9999.0, -99999.0)
+_CRSP_SENTINELS = (-44.0, -55.0, -66.0, -77.0, -88.0, -99.0)
+# These say why a value is missing. In other columns they may be tickers or names.
+_LETTER_CODE = re.compile(r"[A-Z]|\([A-Z]{1,2}\)|N[A-Z]|(?i:n\.[a-z]\.?)|:(?: ?[a-z]{1,2})?")
+_SHEET_ERROR = re.compile(r"#\S+[!?]|#N/?[ADV]\b.*|#Н/Д|#{3,}|Err:\d+")
 _CURRENCY = r"""[A-Z]{0,2}[$€£¥₹₩₽₺₪฿₫₴₦₱¢]|USDT?|EUR|GB[PpX]|JPY|CHF|[CA][AU]D|NZD|CNY|RMB|HKD
     |SGD|INR|KRW|SEK|NOK|DKK|PLN|CZK|HUF|RUB|TRY|BRL|MXN|ZAR
     |TL|Rs\.?|Rp|Fr\.|kr\.?|zł|Kč|Ft|руб\.?|円|元|원"""
@@ -31,8 +35,12 @@ _NUMBER = re.compile(
 )
 _SCALES = {None: 1.0, "K": 1e3, "M": 1e6, "B": 1e9}
 _TYPOGRAPHY = str.maketrans("−–‐’٫٬", "---'.,", "\u200e\u200f\u200b\ufeff")
-_GROUPED = r"(?:[0-9]*|[1-9][0-9]{0,2}(?:[%s' ][0-9]{2,3})*[%s' ][0-9]{3})(?:[%s][0-9]*)?"
-_FORMS = {".": re.compile(_GROUPED % (",", ",", ".")), ",": re.compile(_GROUPED % (".", ".", ","))}
+# Indian groups of two are never parted by blanks: "19 11 04 997.5" is a date and a price.
+_GROUPED = r"(?:[0-9]*|[1-9][0-9]{0,2}(?:G[0-9]{2}|[G' ][0-9]{3})*[G' ][0-9]{3})(?:D[0-9]*)?"
+_FORMS = {
+    mark: re.compile(_GROUPED.replace("G", f"\\{group}").replace("D", f"\\{mark}"))
+    for mark, group in {".": ",", ",": "."}.items()
+}
 
 
 class Numbers(NamedTuple):
@@ -51,6 +59,14 @@ def tidy(cell: str) -> str:
 
 def is_missing(cell: str) -> bool:
     return _MISSING.fullmatch(cell) is not None
+
+
+def is_letter_code(cell: str) -> bool:
+    return _LETTER_CODE.fullmatch(cell) is not None
+
+
+def is_sheet_error(cell: str) -> bool:
+    return _SHEET_ERROR.fullmatch(cell) is not None
 
 
 def is_number(cell: str) -> bool:
@@ -91,15 +107,21 @@ def parse_numbers(cells: Records, decimal: str | None, hint: str | None, name: s
         values = read(mark)
     else:
         values = _settle(read("."), read(","), hint, cells, name)
-    missing = np.array([is_missing(text) for text in texts], dtype=bool)[codes]
+    # A column of nothing but letters is not one of missing numbers.
+    coded = any(matches)
+    missing = np.array([is_missing(t) or (coded and is_letter_code(t)) for t in texts], bool)[codes]
     return Numbers(values, ~np.isfinite(values) & ~missing)
 
 
 def without_sentinels(values: Floats) -> Floats:
     """Blank out -99.99 and its like, unless real values come near them."""
-    low = values[values < -50]
-    if low.size and np.isin(low, _SENTINELS).all():
-        return np.where(values < -50, np.nan, values)
+    negative = values[values < 0]
+    # No simple return in fractions is below -1, which is where CRSP keeps its codes.
+    fractions = (negative >= -1).any()
+    for floor, codes in [(-1, _CRSP_SENTINELS)] * bool(fractions) + [(-50, _SENTINELS)]:
+        low = negative[negative < floor]
+        if low.size and np.isin(low, codes).all():
+            return np.where(values < floor, np.nan, values)
     return values
 
 

@@ -41,6 +41,13 @@ _PUNCTUATION = re.compile(r"[\w\s.,/:'()-]+")
 _QUARTER = re.compile(r"(\d{4})[-: ]?q([1-4])|q([1-4])[-/ ]?(\d{4})", re.A)
 _WEEK = re.compile(r"(\d{4})-?w(\d\d)", re.A)
 _COMPACT = re.compile(r"(\d{8}|\d{4}-\d\d-\d\d)[ T_;-]+(\d\d)(\d\d)(\d\d)?(?: ?(\d{3}))?(Z?)", re.A)
+# Without its seconds, a time such as 17.30 could be a price, so that is left to whole columns.
+_DAY_AND_DOTTED_CLOCK = re.compile(
+    r"(.{5,30}?\d\.?)(?:,? +|[T_-]| klo | kl\. )(\d\d?\.\d\d\.\d\d(?:[.,]\d+)?(?: ?[A-Z+-].{0,9})?)"
+)
+_DOTTED_CLOCK = re.compile(
+    r"(?<![^\sT])(\d\d?)[.h](\d\d)(?:\.(\d\d))?(?=([.,]\d+)?( ?[A-Z+-].*)?$)"
+)
 _CLOCK = re.compile(
     r"""(?<![0-9])(?:(?<=\d{4}:)|(?<!:))(?P<half>(?:上午|下午|午前|午後|오전|오후)\s?)?
     (?P<hour>[0-9]{1,2}):(?P<minute>[0-9]{2})
@@ -78,11 +85,22 @@ def split_clock(text: str) -> tuple[str, str]:
         if compact := _COMPACT.fullmatch(text):
             day, hour, minute, second, fraction, zone = compact.groups()
             return day, f"{hour}:{minute}:{second or '00'}.{fraction or 0}{zone}"
+        if text.count(".") > 1 and (dotted := _DAY_AND_DOTTED_CLOCK.fullmatch(text)):
+            return dotted[1], with_colons(dotted[2])
         return text, ""
     match = _CLOCK.search(text)
     if match is None:
         return text, ""
     return f"{text[: match.start()]} {text[match.end() :]}".strip(), match[0]
+
+
+def with_colons(text: str) -> str:
+    """The text with a final time such as 17.30.00, 17.30 or 17h30 written in the usual way."""
+    return _DOTTED_CLOCK.sub(lambda match: ":".join(filter(None, match.group(1, 2, 3))), text, 1)
+
+
+def month_number(name: str) -> float:
+    return _MONTHS.get(fold(name).rstrip("."), float("nan"))
 
 
 @lru_cache(maxsize=4096)

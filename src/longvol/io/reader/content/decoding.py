@@ -4,6 +4,7 @@ import codecs
 import re
 
 from longvol.errors import InputError
+from longvol.io.reader.content.code_pages import CODE_PAGES, likeliest
 from longvol.io.reader.messages import quoted
 from longvol.io.reader.vocabulary import familiarity
 
@@ -14,7 +15,6 @@ _MARKS = {
     codecs.BOM_UTF16_LE: "utf-16",
     codecs.BOM_UTF16_BE: "utf-16",
 }
-_CODE_PAGES = "cp1252 gb18030 cp932 cp949 cp950 cp1251 cp1250 cp1254 cp1253 cp1255 cp1256 euc_jp"
 _PROBE = 1 << 16
 _CONTROL = re.compile(rb"[\x00-\x08\x0e-\x19]")
 _PAGE = re.compile(rb"\s*<(!doctype|!--|\?xml|(html|head|body|meta|table|div)[\s>])", re.I)
@@ -89,20 +89,19 @@ def _decodes(content: bytes, encoding: str) -> bool:
 
 def _guess(content: bytes) -> str:
     """Words that we know are better evidence than letter statistics, as there is so little text."""
-    lines = [line for line in content[:_PROBE].splitlines()[:-1] if not line.isascii()]
-    sample = b"\n".join(lines[:50])
-    possible = [page for page in _CODE_PAGES.split() if _decodes(sample, page)]
+    beyond_ascii = re.search(rb"[\x80-\xff]", content)
+    start = content.rfind(b"\n", 0, beyond_ascii.start() if beyond_ascii else 0) + 1
+    lines = content[start : start + _PROBE].splitlines()
+    whole = lines[:-1] if lines[1:] and start + _PROBE < len(content) else lines
+    sample = b"\n".join([line for line in whole if not line.isascii()][:50])
+    possible = [page for page in CODE_PAGES if _decodes(sample, page)]
 
     def known(page: str) -> int:
         found = re.findall(r"[^\W\d_]+", sample.decode(page, errors="replace"))
-        return familiarity(" ".join(word for word in found if not word.isascii()))
+        # Any two or three bytes spell a short word under some page.
+        telling = (w for w in found if not w.isascii() and (len(w) > 3 or max(w) > "\u3000"))
+        return familiarity(" ".join(telling))
 
-    best = max([*possible, "utf-8"], key=known)
-    if known(best):
-        return best
-    if not re.search(rb"[\x80-\xff]{3}", sample):
-        return "cp1252"  # Lone accents, currency signs and no-break spaces.
-    from charset_normalizer import from_bytes
-
-    match = from_bytes(sample, cp_isolation=possible).best()
-    return match.encoding if match else "cp1252"
+    counts = {page: known(page) for page in (*possible, "utf-8")}
+    best = [page for page, count in counts.items() if count == max(counts.values())]
+    return "utf-8" if best == ["utf-8"] and counts["utf-8"] else likeliest(sample, best)

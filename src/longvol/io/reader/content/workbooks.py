@@ -9,18 +9,26 @@ from typing import Any
 import pandas as pd
 
 from longvol.errors import InputError
+from longvol.io.reader.content import old_workbooks
 from longvol.io.reader.content.sources import ZIP, check_size
 from longvol.io.reader.messages import listed, printable, quoted
 from longvol.shell import shell_command
 
+_Cells = list[list[Any]]
+
 _CELL_BYTES = 16
 _EXTENT = re.compile(rb'dimension ref="[A-Z]+\d+:([A-Z]{1,3})(\d{1,9})"')
+_FILLED = re.compile(
+    rb'<(?:\w+:)?c [^>]{0,200}?\br="([A-Z]{1,3})(\d{1,9})"[^>]{0,200}(?<!/)>\s*+<(?!/)'
+)
+# So many cells are within the size limit, filled or not.
+_SMALL_SHEET = 10_000_000
 _BREAKS = re.compile(r"[\t\r\n\0]+")
 _LIKE_THOUSANDS = re.compile(r"-?\d{1,3}\.\d{3}")
 
 
 def is_workbook(content: bytes) -> bool:
-    return content.startswith((ZIP, b"\xd0\xcf\x11\xe0"))
+    return content.startswith((ZIP, old_workbooks.COMPOUND_FILE, *old_workbooks.BARE_SHEETS))
 
 
 def is_parquet(content: bytes) -> bool:
@@ -29,20 +37,10 @@ def is_parquet(content: bytes) -> bool:
 
 def sheet_text(content: bytes, sheet: str | int | None) -> tuple[bytes, str | None, str]:
     """One sheet as text with a line for each row, its separator if known, and its name."""
-    from python_calamine import CalamineWorkbook
-
-    try:
-        _check_extents(content)
-        book = CalamineWorkbook.from_filelike(io.BytesIO(content))
-        names = book.sheet_names if sheet is None else [_find_sheet(book.sheet_names, sheet)]
-        sheets = {name: _rows(book.get_sheet_by_name(name)) for name in names}
-    except (InputError, KeyboardInterrupt, SystemExit):
-        raise
-    except BaseException as error:  # A panic in the Rust parser is not an Exception.
-        raise InputError(
-            f"It is a damaged or locked workbook, or no workbook ({printable(str(error))}). Open "
-            "it and save it as xlsx or CSV."
-        ) from None
+    sheets = {
+        name: [[_text(cell) for cell in row] for row in rows]
+        for name, rows in _sheets(content, sheet).items()
+    }
     name = _sheet_with_data(sheets)
     rows = sheets[name]
     if all(len(row) == 1 for row in rows):  # Perhaps a CSV file that was pasted into column A.
@@ -50,6 +48,38 @@ def sheet_text(content: bytes, sheet: str | int | None) -> tuple[bytes, str | No
     text = io.StringIO()
     csv.writer(text, delimiter="\t", lineterminator="\n").writerows(rows)
     return text.getvalue().encode(), "\t", name
+
+
+def _sheets(content: bytes, sheet: str | int | None) -> dict[str, _Cells]:
+    reasons = []
+    for read in (_by_calamine,) if content.startswith(ZIP) else (_by_calamine, _by_xlrd):
+        try:
+            return read(content, sheet)
+        except (InputError, KeyboardInterrupt, SystemExit):
+            raise
+        except BaseException as error:  # A panic in the Rust parser is not an Exception.
+            reasons.append(printable(str(error)))
+    raise InputError(
+        f"It is a damaged or locked workbook, or no workbook ({reasons[0]}). Open it and save it "
+        "as xlsx or CSV."
+    )
+
+
+def _by_calamine(content: bytes, sheet: str | int | None) -> dict[str, _Cells]:
+    from python_calamine import CalamineWorkbook
+
+    _check_extents(content)
+    book = CalamineWorkbook.from_filelike(io.BytesIO(content))
+    return {name: _rows(book.get_sheet_by_name(name)) for name in _wanted(book.sheet_names, sheet)}
+
+
+def _by_xlrd(content: bytes, sheet: str | int | None) -> dict[str, _Cells]:
+    sheets = old_workbooks.sheets(content)
+    return {name: sheets[name] for name in _wanted(list(sheets), sheet)}
+
+
+def _wanted(names: list[str], sheet: str | int | None) -> list[str]:
+    return names if sheet is None else [_find_sheet(names, sheet)]
 
 
 def parquet_text(content: bytes) -> bytes:
@@ -77,7 +107,7 @@ def parquet_text(content: bytes) -> bytes:
 
 
 def _check_extents(content: bytes) -> None:
-    """The parser sets aside memory for every cell up to the furthest one, filled or not."""
+    """The parser sets aside memory for every cell up to the furthest one that has a value."""
     if not content.startswith(ZIP):
         return
     import zipfile
@@ -87,9 +117,17 @@ def _check_extents(content: bytes) -> None:
             if not name.startswith("xl/worksheets/"):
                 continue
             with archive.open(name) as part:
-                if corner := _EXTENT.search(part.read(4096)):
-                    columns = sum(26**i * (letter - 64) for i, letter in enumerate(corner[1][::-1]))
-                    check_size(_CELL_BYTES * columns * int(corner[2]))
+                stated = _EXTENT.findall(head := part.read(4096))
+                # The stated extent counts cells that are only formatted, so it is an upper bound.
+                if not stated or _area(stated) > _SMALL_SHEET:
+                    check_size(_CELL_BYTES * _area(_FILLED.findall(head + part.read())))
+
+
+def _area(cells: list[tuple[bytes, bytes]]) -> int:
+    """The number of cells from A1 to the furthest column and row of these."""
+    letters = max((column for column, _ in cells), key=lambda c: (len(c), c), default=b"")
+    columns = sum(26**i * (letter - ord("A") + 1) for i, letter in enumerate(letters[::-1]))
+    return columns * max((int(row) for _, row in cells), default=0)
 
 
 def _find_sheet(names: list[str], sheet: str | int) -> str:
@@ -105,10 +143,10 @@ def _find_sheet(names: list[str], sheet: str | int) -> str:
     )
 
 
-def _rows(sheet: Any) -> list[list[str]]:
+def _rows(sheet: Any) -> _Cells:
     last_row, last_column = sheet.end or (0, 0)
     check_size(_CELL_BYTES * last_row * last_column, last_row, last_column)
-    return [[_text(cell) for cell in row] for row in sheet.to_python(skip_empty_area=False)]
+    return sheet.to_python(skip_empty_area=False)
 
 
 def _text(cell: object) -> str:

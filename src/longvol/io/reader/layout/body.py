@@ -9,6 +9,7 @@ import numpy as np
 from longvol.arrays import Ints, Records
 from longvol.errors import InputError
 from longvol.io.reader.cells.lines import DATE, EMPTY, MISSING, NUMBER, TEXT, Lines, shape, spread
+from longvol.io.reader.cells.numbers import is_sheet_error
 from longvol.io.reader.vocabulary import names_a_date
 
 _BLANK, _COMMENT, _DATA, _DAMAGED, _HEADING, _NOTE = range(6)
@@ -26,9 +27,11 @@ class Body:
     top: int
     dropped: dict[str, int] = field(default_factory=dict)
     warnings: list[str] = field(default_factory=list)
+    # The line numbers of rows that were dropped as faulty, and why.
+    bad_rows: dict[int, str] = field(default_factory=dict)
 
 
-def find_body(lines: Lines) -> Body:
+def find_body(lines: Lines, *, workbook: bool) -> Body:
     usual, keys = _usual_shape(lines, spread(len(lines), 100))
     kinds = _line_kinds(lines, usual, keys)
     if not (kinds == _DATA).any():
@@ -42,6 +45,9 @@ def find_body(lines: Lines) -> Body:
         first -= 1
     while last + 1 < len(kinds) and kinds[last + 1] == _DAMAGED:
         last += 1
+    # In a workbook, a formula that failed is an empty cell.
+    if workbook and last + 1 < len(kinds) and _lost_its_date(lines, last + 1, usual):
+        last += not lines.cells(last + 1)[keys[0]]
     inside = kinds[first : last + 1]
     keep = inside > _COMMENT
     repeats = [row - first for row in repeats if first < row < last]
@@ -75,7 +81,7 @@ def find_body(lines: Lines) -> Body:
 
 
 def _lost_its_date(lines: Lines, row: int, usual: str) -> bool:
-    """Whether a row above the data has fractions where the data has numbers: no header has."""
+    """Whether a row beside the data has fractions where the data has numbers: no header has."""
     cells = lines.cells(row)
     numbers = [cell for cell, kind in zip(cells, usual, strict=False) if kind == NUMBER]
     if DATE not in usual or len(cells) != len(usual) or shape(numbers).strip(NUMBER + EMPTY):
@@ -117,6 +123,8 @@ def _kind(cells: list[str], usual: str, keys: list[int]) -> int:
     found = shape(cells)
     if not found.strip(EMPTY):
         return _BLANK
+    if keys[0] < len(cells) and is_sheet_error(cells[keys[0]]) and NUMBER in found:
+        return _DAMAGED
     if _COMMENT_MARK.match(cells[0]) and found[0] == TEXT and found != usual:
         return _COMMENT
     found = found.ljust(max(len(usual), keys[-1] + 1), EMPTY)

@@ -1,5 +1,6 @@
 """A file as named columns, each parsed when first asked for."""
 
+import re
 from collections import Counter
 from dataclasses import dataclass
 from functools import cached_property
@@ -10,7 +11,16 @@ import pandas as pd
 from longvol.arrays import Ints, Records
 from longvol.errors import InputError
 from longvol.io.reader.cells.dates import Dates, from_pandas, is_iso
-from longvol.io.reader.cells.lines import EMPTY, MISSING, NUMBER, TEXT, shape, spread
+from longvol.io.reader.cells.lines import (
+    DATE,
+    EMPTY,
+    MISSING,
+    NUMBER,
+    TEXT,
+    cell_class,
+    shape,
+    spread,
+)
 from longvol.io.reader.cells.numbers import Numbers, decimal_mark, is_plain, parse_numbers, tidy
 from longvol.io.reader.content import workbooks
 from longvol.io.reader.content.decoding import to_utf8
@@ -22,6 +32,7 @@ from longvol.io.reader.messages import listed, quoted
 from longvol.io.reader.vocabulary import Role, fold, meaning, words
 
 _SAMPLE = 120
+_JOINT = re.compile(r"[\s;|]+|,(?=\S*\.)")
 _NOT_WORDS = ("true", "false", "nan", "inf", "infinity")
 
 
@@ -67,15 +78,22 @@ class Column:
 
 class Grid:
     def __init__(
-        self, source: Source, sheet: str | int | None, encoding: str | None, decimal: str | None
+        self,
+        source: Source,
+        sheet: str | int | None,
+        encoding: str | None,
+        decimal: str | None,
+        drop_bad: bool,
     ) -> None:
         self.sheet: str | None = None
         self.encoding: str | None = None
-        self.decimal = decimal
+        self.decimal, self.drop_bad = decimal, drop_bad
         content, separator = self._as_text(source, sheet, encoding)
         self.lines, spaced = separate(content, separator)
-        self.body = find_body(self.lines)
-        labels = find_labels(self.lines, self.body, spaced=spaced, ragged=separator is None)
+        self.body = find_body(self.lines, workbook=self.sheet is not None)
+        labels = find_labels(
+            self.lines, self.body, spaced=spaced, ragged=separator is None, drop_bad=drop_bad
+        )
         count = max(20, min(_SAMPLE, 20_000 // len(labels)))
         self.sampled = spread(len(self), count)
         sample = [self._cells(row, len(labels)) for row in self.sampled]
@@ -87,6 +105,7 @@ class Grid:
         self._texts: dict[int, pd.Series] = {}
         self._labels: dict[int, tuple[Ints, list[str]]] = {}
         self._numbers: dict[int, Numbers] = {}
+        self._run_together: dict[int, bool] = {}
         self.iso_dates: dict[int, Dates] = {}
 
     def _as_text(
@@ -115,6 +134,16 @@ class Grid:
 
     def cell(self, row: int, column: Column) -> str:
         return self._cells(row, len(self.columns))[column.place]
+
+    def runs_together(self, row: int) -> bool:
+        """Whether a cell of a column of numbers or dates holds a number beside something else."""
+        if row not in self._run_together:
+            cells = zip(self._cells(row, len(self.columns)), self.columns, strict=False)
+            self._run_together[row] = any(
+                column.holds in (NUMBER, DATE) and _JOINT.search(cell) and _is_several(cell)
+                for cell, column in cells
+            )
+        return self._run_together[row]
 
     def line(self, row: int) -> int:
         return self.lines.number(self.body.rows[row])
@@ -203,6 +232,12 @@ class Grid:
     def _decimal_hint(self) -> str | None:
         cells = (cell for c in self.columns[:50] if c.holds == NUMBER for cell in c.sample[:30])
         return decimal_mark(cells)
+
+
+def _is_several(cell: str) -> bool:
+    parts = shape(_JOINT.split(cell))
+    values = parts.count(NUMBER) + parts.count(DATE)
+    return cell_class(cell) == TEXT and NUMBER in parts and values > 1
 
 
 def _name(label: Label, place: int, names: Counter[str]) -> str:

@@ -1,12 +1,25 @@
 """Name the columns from the rows above the data, and check that the data fits under them."""
 
+from itertools import islice
 from typing import NamedTuple
 
 import numpy as np
 
 from longvol.errors import InputError
-from longvol.io.reader.cells.lines import CLOCK, DATE, EMPTY, NUMBER, TEXT, Lines, cell_class, shape
+from longvol.io.reader.cells.lines import (
+    CLOCK,
+    DATE,
+    EMPTY,
+    NUMBER,
+    TEXT,
+    Lines,
+    cell_class,
+    shape,
+    spread,
+)
+from longvol.io.reader.faults import DROP_HINT, are_few, may_be_dropped
 from longvol.io.reader.layout.body import Body
+from longvol.io.reader.layout.repairs import split_names
 from longvol.io.reader.vocabulary import Role, meaning, names_a_date
 
 _MAX_ROWS = 40
@@ -21,10 +34,16 @@ class Label(NamedTuple):
     parts: tuple[str, ...]
 
 
-def find_labels(lines: Lines, body: Body, *, spaced: bool, ragged: bool) -> list[Label]:
+def find_labels(
+    lines: Lines, body: Body, *, spaced: bool, ragged: bool, drop_bad: bool
+) -> list[Label]:
     """One label for each column. Rows of a `ragged` table may have slipped sideways."""
     usual = body.usual
     rows = _rows_above(lines, body)
+    if ragged and lines.separator == "\t":
+        rows = [split_names(row, usual) for row in rows]
+    if _starts_with_row_names(lines, body, rows):
+        rows = [["", *row] if len(row) == len(usual) - 1 else row for row in rows]
     first = zip(lines.cells(body.rows[0]), usual, strict=False)
     # With commas and only whole numbers, the extra cell is more likely the half of a 12,5.
     if lines.separator != "," or any(kind == NUMBER and "." in cell for cell, kind in first):
@@ -34,7 +53,7 @@ def find_labels(lines: Lines, body: Body, *, spaced: bool, ragged: bool) -> list
     values = [i for i, kind in enumerate(usual) if kind == NUMBER] or list(range(len(usual)))
     main = _main_row(rows, values, usual)
     if ragged:
-        _check_widths(lines, body, main, spaced)
+        _check_widths(lines, body, main, spaced, drop_bad)
     width = max(len(usual), len(main))
     rows = [(row + [""] * width)[:width] for row in rows]
     main = (main + [""] * width)[:width]
@@ -74,6 +93,36 @@ def _rows_above(lines: Lines, body: Body) -> list[list[str]]:
         elif any(len(row) > 1 and any(row[1:]) for row in rows) or (rows and len(body.usual) == 1):
             break
     return rows[::-1]
+
+
+def _starts_with_row_names(lines: Lines, body: Body, above: list[list[str]]) -> bool:
+    """R names the columns only, so its header is one cell short of rows that start with a name."""
+    usual = body.usual
+    if not above or len(above[-1]) != len(usual) - 1 or usual[-1] == EMPTY:
+        return False
+    sample = body.rows[spread(len(body.rows), 30)]
+    firsts = [lines.cells(row)[0] for row in sample]
+    quoted = all(lines.text(row).startswith('"') for row in sample)
+    if all(cell.isdecimal() and len(cell) < 8 for cell in firsts):
+        numbers = [int(cell) for cell in firsts]
+        steps = np.diff(numbers)
+        counting = np.array_equal(np.abs(steps), np.diff(sample)) and min(numbers) <= 1
+        # Otherwise they may be years or day numbers, under the name of the dates.
+        if len(steps) > 1 and (counting or (quoted and not names_a_date(above[-1][0]))):
+            return True
+    # The name of the dates stands one place to the left of them.
+    dated = [place for place, name in enumerate(above[-1]) if names_a_date(name)]
+    if dated and DATE in usual:
+        halves = lines.separator == "," and usual.startswith(NUMBER * 2) and not quoted  # 12,5
+        return usual.index(DATE) == dated[0] + 1 and not halves
+    names_values = meaning(above[-1][0]).role in (*range(Role.RETURN + 1), Role.OTHER_PRICE)
+    return (
+        usual[0] == TEXT
+        and len(set(firsts)) == len(firsts)
+        and names_values
+        and not dated
+        and len(usual) > 2 - quoted
+    )
 
 
 def _aligned(row: list[str], usual: str) -> list[str]:
@@ -127,10 +176,12 @@ def _distinct(levels: list[list[str]], values: list[int]) -> int:
     return len({tuple(row[i] for row in levels) for i in values})
 
 
-def _check_widths(lines: Lines, body: Body, header: list[str], spaced: bool) -> None:
+def _check_widths(
+    lines: Lines, body: Body, header: list[str], spaced: bool, drop_bad: bool
+) -> None:
     """An unquoted 1,234.5 is two cells, and shifts every later one under the wrong name."""
     usual, rows = body.usual, body.rows
-    if lines.all_as_wide(rows, len(usual)):
+    if even := lines.all_as_wide(rows, len(usual)):
         odd = rows[:1]
     else:
         widths = lines.widths(rows)
@@ -140,14 +191,32 @@ def _check_widths(lines: Lines, body: Body, header: list[str], spaced: bool) -> 
             (widths != len(usual)) if spaced else widths > min(len(usual), len(header) or np.inf)
         ]
     width = len(header) or len(usual)
-    for row in odd:
-        found = shape(lines.cells(row))
-        spill = found[width:].strip(EMPTY)
-        shifted = any(a == NUMBER and b == TEXT for a, b in zip(found, usual, strict=False))
-        short = spaced and len(found) < width and NUMBER in found
-        if short or NUMBER in spill or DATE in spill or (spill and shifted):
-            fix = "Put NA in empty cells." if short else "Quote cells that hold the separator."
-            raise InputError(
-                f"Line {lines.number(row)} has {len(found)} cells where {width} are expected, so "
-                f"values may be under the wrong name. {fix}"
-            )
+    misfits = (
+        row for row in odd.tolist() if _misfits(shape(lines.cells(row)), usual, width, spaced)
+    )
+    bad = list(islice(misfits, len(rows) // 4 + 2))
+    # If the rows are all as wide, the first stands for them all.
+    count = len(rows) if bad and even else len(bad)
+    if bad and not (drop_bad and may_be_dropped(count, len(rows))):
+        found = len(lines.cells(bad[0]))
+        fix = "Put NA in empty cells." if found < width else "Quote cells that hold the separator."
+        raise InputError(
+            f"Line {lines.number(bad[0])} has {found} cells where {width} are expected, so values "
+            f"may be under the wrong name. {fix}{DROP_HINT if are_few(count, len(rows)) else ''}"
+        )
+    unclosed = lines.unclosed(body.rows) if drop_bad else []
+    if not may_be_dropped(len(bad) + len(unclosed), len(rows)):
+        unclosed = []
+    for found_rows, why in ((bad, "with too many or few cells"), (unclosed, "with an open quote")):
+        if found_rows:
+            body.bad_rows |= {lines.number(row): why for row in found_rows}
+            body.rows = np.setdiff1d(body.rows, found_rows)
+    if not body.rows.size:
+        raise InputError("It has no sound rows of numbers. Check that the download is complete.")
+
+
+def _misfits(found: str, usual: str, width: int, spaced: bool) -> bool:
+    spill = found[width:].strip(EMPTY)
+    shifted = any(a == NUMBER and b == TEXT for a, b in zip(found, usual, strict=False))
+    short = spaced and len(found) < width and NUMBER in found
+    return short or NUMBER in spill or DATE in spill or bool(spill and shifted)

@@ -3,14 +3,25 @@
 import csv
 import io
 import re
+from collections import Counter
 
 import numpy as np
 
-from longvol.io.reader.cells.lines import MISSING, NUMBER, TEXT, Lines, cell_class, split, spread
+from longvol.io.reader.cells.lines import (
+    MISSING,
+    NUMBER,
+    TEXT,
+    Lines,
+    cell_class,
+    shape,
+    split,
+    spread,
+)
+from longvol.io.reader.layout.repairs import BLANKS, Alignment, mend_rows
 
 _SEPARATORS = ("\t", ";", "|", ",")
 # Columns aligned with spaces: cells may hold single spaces, or none.
-_GAPS = (r"[ \t]{2,}|\t", r"(?<![Aa]dj)(?<![Aa]dj\.)[ \t]+(?![AP]M\b)")
+_GAPS = (r"[ \t]{2,}|\t", BLANKS)
 _DIGIT = re.compile(r"\d")
 
 
@@ -39,15 +50,25 @@ def separate(content: bytes, separator: str | None) -> tuple[Lines, bool]:
     if best == lines.separator and _splits_most(splits[_GAPS[1]]) and _labelled(splits[_GAPS[1]]):
         best = _GAPS[1]
     if best in _GAPS:
-        return _with_tabs(lines, best), True
+        # Numbers aligned to the right are a single blank apart wherever they are long.
+        wide, single = (_evenness(splits[gap]) for gap in _GAPS)
+        if single > wide and scores[BLANKS] >= scores[best] - 0.1:
+            best = BLANKS
+        return _with_tabs(lines, best, sample), True
     if best == "," and scores[lines.separator] > 0.9 and _is_one_column(lines, splits[","]):
         return lines, False
-    lines.separator = best
+    if best != lines.separator:
+        lines.separator = best
+        mend_rows(lines)
     return lines, False
 
 
 def _splits_most(rows: list[list[str]]) -> bool:
     return sum(len(row) > 1 for row in rows) > len(rows) / 2
+
+
+def _evenness(rows: list[list[str]]) -> int:
+    return max(Counter(map(len, rows)).values())
 
 
 def _score(rows: list[list[str]]) -> float:
@@ -88,13 +109,14 @@ def _labelled(rows: list[list[str]]) -> bool:
     return in_sequence and len(labels) > max(4, len(rows) / 2)
 
 
-def _with_tabs(lines: Lines, gap: str) -> Lines:
+def _with_tabs(lines: Lines, gap: str, sample: list[str]) -> Lines:
+    alignment = Alignment([text for text in sample if NUMBER in shape(re.split(gap, text))], gap)
     cell = re.compile(rf'"[^"]*"|({gap})')
     text = io.StringIO()
     writer = csv.writer(text, delimiter="\t", lineterminator="\n")
     for row in range(len(lines)):
         line = cell.sub(lambda match: "\t" if match[1] else match[0], lines.text(row).strip())
-        writer.writerow(split(line, "\t") if line else [])
+        writer.writerow(alignment.cells(lines.text(row), split(line, "\t")) if line else [])
     tabbed = Lines(text.getvalue().encode())
     tabbed.separator = "\t"
     return tabbed
