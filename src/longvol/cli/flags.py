@@ -109,6 +109,9 @@ class FileFlags(Group):
     encoding: Annotated[str | None, file_option("--encoding", "NAME", "Such as cp1252 or gbk.")] = (
         None
     )
+    bad_rows: Annotated[
+        str | None, file_option("--bad-rows", "RULE", "Refuse faulty rows, or drop and list them.")
+    ] = None
 
 
 def _regressor(name: str, metavar: str, text: str) -> Any:

@@ -62,7 +62,7 @@ def read_many(
 
 
 def open_table(file: str, flags: FileFlags) -> PriceTable:
-    names = ("sheet", "date_format", "decimal", "encoding", "where", "start", "end")
+    names = ("sheet", "date_format", "decimal", "encoding", "where", "start", "end", "bad_rows")
     return PriceTable(file, **{name: getattr(flags, name) or None for name in names})
 
 

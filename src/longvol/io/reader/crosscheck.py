@@ -7,7 +7,6 @@ import numpy as np
 from longvol.arrays import Bools, Floats
 from longvol.errors import InputError
 from longvol.io.reader.bars import same_asset
-from longvol.io.reader.cells.dates import DAY
 from longvol.io.reader.cells.lines import NUMBER
 from longvol.io.reader.cells.numbers import without_sentinels
 from longvol.io.reader.choices import is_percent_change
@@ -25,7 +24,7 @@ _ACROSS_A_GAP = 30.0
 _SMALLEST_SPLIT = 18.0
 # The moves of a cheap share miss its returns by its rounding. This many times that is no rounding.
 _BEYOND_ROUNDING = 10
-_LONG_WEEKEND = 5 * DAY
+_LONG_WEEKEND_DAYS = 5
 # A file with more columns holds many assets, and each further column costs a pass over it.
 _NARROW = 70
 _OF_THE_MARKET = {"vwretd", "ewretd", "sprtrn", "market", "mkt", "benchmark", "excess", "abnormal"}
@@ -153,8 +152,8 @@ def _contradictions(implied: Floats, moves: Floats, draft: Draft) -> Bools:
     if draft.stamps is None:
         skips = np.abs(np.diff(draft.rows)) > 1
     else:
-        steps = np.diff(draft.stamps.view(np.int64))
-        skips = steps > max(_LONG_WEEKEND, 1.5 * np.median(steps))
+        steps = np.diff(draft.stamps) / np.timedelta64(1, "D")
+        skips = steps > max(_LONG_WEEKEND_DAYS, 1.5 * float(np.median(steps)))
     # Over rows that are missing, the price moves for longer than a row's return covers.
     least[1:][skips] += _ACROSS_A_GAP
     return (

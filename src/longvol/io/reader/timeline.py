@@ -161,8 +161,8 @@ class Timeline:
             return bool(np.isnat(stamps).mean() < (0.9 if column.holds == DATE else 0.5))
         if column.holds == TEXT:  # Such as 2020-01-31 17.30, where the time is no price.
             cells = _with_colons(column.sample)
-            timed = [cell for cell in cells if ":" in cell and cell_class(cell) == DATE]
-            valid = sum(read_clock(split_clock(cell)[1]) is not None for cell in timed)
+            full = [cell for cell in cells if ":" in cell and cell_class(cell) == DATE]
+            valid = sum(read_clock(split_clock(cell)[1]) is not None for cell in full)
             return valid > 0.9 * len(cells)
         if column.holds != NUMBER:
             return column.holds == DATE
@@ -180,7 +180,7 @@ class Timeline:
         up, down = np.sum(steps > 0), np.sum(steps < 0)
         # Several assets, one after the other, turn back only a few times.
         in_sequence = max(up, down) > 9 * min(up, down)
-        timed = [c.holds for c in self._grid.columns[column.place + 1 :][:1]] == [CLOCK]
+        timed = any(map(_is_clock, self._grid.columns[column.place + 1 :][:1]))
         if not (in_sequence or timed or _plainly_named(column)):
             return False
         try:
@@ -221,7 +221,7 @@ class Timeline:
             beside = abs(column.place - after) == 1
             if column in found or (len(self._blocks) > 1 and not beside):
                 continue
-            if (column.holds == CLOCK or _is_dotted_clock(column)) and (beside or _named(column)):
+            if _is_clock(column) and (beside or _named(column)):
                 return column
             digits = all(re.fullmatch(r"\d{6}|\d{4}", cell) for cell in column.sample)
             padded = digits and column.place == after + 1 and not column.label.name
@@ -252,6 +252,10 @@ class Timeline:
 def _with_colons(cells: list[str] | Records) -> Records:
     codes, distinct = pd.factorize(np.asarray(cells, dtype=object))
     return np.array([with_colons(tidy(cell)) for cell in distinct], dtype=object)[codes]
+
+
+def _is_clock(column: Column) -> bool:
+    return column.holds == CLOCK or _is_dotted_clock(column)
 
 
 def _is_dotted_clock(column: Column) -> bool:

@@ -105,7 +105,7 @@ def _hangul(character: str) -> float:
     """A syllable is as likely as its consonant, vowel and ending."""
     if not _by_block("cp949", {(0xB0A1, 0xC8FE): 1}, character):
         return 0
-    first, vowel, *last = unicodedata.normalize("NFD", character)
+    first, vowel, *last = list(unicodedata.normalize("NFD", character))
     return (
         _by_rank(_jamo("아가사자다하라나마바차타파카까따싸짜빠", 0), 1, first)
         * _by_rank(_jamo("아이으어오우애에여와의요유위외워야예웨왜얘", 1), 1, vowel)
