@@ -36,7 +36,7 @@ class Filtered(Forecasting):
     @property
     def notes(self) -> tuple[str, ...]:
         """What to know before trusting this fit, in words."""
-        estimated, notes = len(self._record.data), list(self._record.notes)
+        estimated, notes = len(self._record.data), [*self._record.notes, *self._record.alerts()]
         if self.nobs > estimated:
             notes.append(
                 f"The last {self.nobs - estimated:,} return(s) were appended; the parameters come "

@@ -14,6 +14,7 @@ from longvol.inference.estimate import notes
 from longvol.inference.estimate.estimate import Estimate
 from longvol.inference.fitting.data import Data
 from longvol.inference.fitting.filtering import FilterResults, run_filter
+from longvol.inference.fitting.runaway import runaway_notes, stray_ratios
 from longvol.inference.forecast.columns import risk_columns
 from longvol.inference.forecast.predictive import Future, MarkovChain, Predictive, Residuals
 from longvol.inference.forecast.risk import Mixture
@@ -117,6 +118,21 @@ class Fitted:
     @property
     def log_scores(self) -> Floats:
         return self.joined("terms")
+
+    @cached_property
+    def strays(self) -> Floats:
+        """The `stray_ratios` of each return and of the next, whose regressors are held."""
+        last, scales = self.latest, self.observed("scales")
+        try:
+            next_day = self.predictive(last.rows(len(last) - 1, len(last)))[0].next_day.variance
+        except InputError:
+            next_day = np.array([np.inf])
+        variance = np.append(self.one_step.variance, next_day) / np.append(scales, scales[-1]) ** 2
+        return stray_ratios(self.resid / scales, variance)
+
+    def alerts(self, start: int = 0, stop: int | None = None) -> list[str]:
+        """What went wrong with the filter on these days; by default, up to the next forecast."""
+        return runaway_notes(self.spec, self.strays[start:stop], self.index[start:stop])
 
     def regime_probabilities(self, kind: str) -> Floats:
         """A row for each regime. `kind` is "predicted", "filtered" or "smoothed"."""
