@@ -7,12 +7,12 @@ import longvol as lv
 from longvol.inference.fitting.runaway import stray_ratios
 
 # With gamma < |theta|, each rise of a steady rally lowers the variance and enlarges the next z.
-SPIRAL = {"mu": 0.0, "omega": 0.0, "theta": -0.2, "gamma": 0.05, "beta": 0.97, "nu": 8.0}
+SPIRAL = {"mu": 0.0, "omega": 0.0, "theta": -0.12, "gamma": 0.05, "beta": 0.97, "nu": 8.0}
 
 
-def rally(days=25):
+def rally(days=60):
     noise = np.random.default_rng(0).standard_normal(400)
-    values = np.concatenate([noise, np.full(days, 0.8)])
+    values = np.concatenate([noise, np.full(days, 1.2)])
     return pd.Series(values, pd.bdate_range("2020-01-01", periods=len(values)))
 
 
