@@ -49,6 +49,7 @@ class Definition:
         news_limit: float | None = None,
         min_stay: float | None = None,
         seasonal: bool = False,
+        long_window: int | None = None,
     ) -> None:
         self._spec = build_spec(
             variance._variance if isinstance(variance, VariancePart) else variance,
@@ -66,6 +67,7 @@ class Definition:
             news_limit=news_limit,
             min_stay=min_stay,
             seasonal=seasonal,
+            long_window=long_window,
         )
 
     @property
@@ -95,7 +97,7 @@ class Definition:
         mean_x: Any = None,
         variance_x: Any = None,
     ) -> pd.DataFrame:
-        """Simulate returns, with the active regime (from 1) and its volatility.
+        """Simulate returns, with the active regime (from 1), its volatility and any measure.
 
         The level family starts from the model's ``presample``, or else from omega / (1 - beta).
         A model whose omega is zero has no scale of its own, and starts from a variance of 1.
@@ -131,8 +133,8 @@ class Definition:
         omega, states = _one_for_each(omega, "omega", nobs), _one_for_each(states, "states", nobs)
         spec = with_regressors(self._spec, data)
         columns = simulate_series(spec, values, data.sample(), burn, rng, omega, states)
-        table = pd.DataFrame(dict(enumerate(columns)), index, copy=False)
-        table.columns = text_index(("returns", "volatility", "regime"))
+        table = pd.DataFrame(dict(enumerate(columns.values())), index, copy=False)
+        table.columns = text_index(tuple(columns))
         return table
 
     def stability(self, params: Params) -> Stability:

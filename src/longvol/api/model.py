@@ -17,7 +17,7 @@ from longvol.models.presets import preset_spec
 from longvol.models.spec import Spec
 from longvol.models.values import as_mapping
 
-FIT_OPTIONS = ("cov_type", "mean_x", "variance_x", "x_lag", "effort", "warm_start")
+FIT_OPTIONS = ("measure", "cov_type", "mean_x", "variance_x", "x_lag", "effort", "warm_start")
 
 
 class Model(Definition):
@@ -28,9 +28,8 @@ class Model(Definition):
     Parameters
     ----------
     variance
-        A part such as ``FIGARCH()`` or ``GARCH(p=2)``, or the name of one: ARCH, GARCH, IGARCH,
-        EWMA, GJR-GARCH, TARCH, APARCH, FIGARCH, HYGARCH, FIAPARCH, HYAPARCH, EGARCH, FIEGARCH,
-        HYEGARCH, ST-GARCH, ST-HYGARCH, MIX-HYGARCH or constant.
+        A part such as ``FIGARCH()`` or ``GARCH(p=2)``, the name of a model with one regime and a
+        constant intercept, such as "GJR-GARCH" or "R-FIEGARCH", or "constant".
     intercept
         `Fourier`, `Transitions`, `Segments` or `States`; by default omega is constant.
     dist
@@ -54,12 +53,14 @@ class Model(Definition):
         The variance before the sample, in the level family and blends. By default it is the mean
         squared residual.
     news_limit
-        Clips z where it enters the EGARCH family's recursion. The default is 10 with regimes and
-        no limit (``math.inf``) without.
+        Clips z where it enters the EGARCH family's recursion. The default is 10 with regimes or
+        a measure, and otherwise no limit (``math.inf``).
     min_stay
         The least probability with which each regime continues.
     seasonal
         Divides intraday returns by a time-of-day factor, estimated first.
+    long_window
+        The days over which MF2-GARCH's long-run factor averages; 63 by default.
     """
 
     __slots__ = ()
@@ -74,6 +75,7 @@ class Model(Definition):
         x_lag: int = 0,
         effort: float = 1.0,
         warm_start: "Fit | None" = None,
+        measure: Any = None,
     ) -> "Fit":
         """Estimate by maximum likelihood, from many starts and from the fits of nested models.
 
@@ -93,6 +95,10 @@ class Model(Definition):
         warm_start
             A fit of this model to similar returns. Its optimum is followed instead of searching,
             which is much faster, but blind to a better optimum elsewhere.
+        measure
+            For the R- models, RealGARCH and HAR: an estimate of each day's variance that is known
+            at its close, such as `true_range`, in any unit. A Series is aligned by index. Zero or
+            NaN marks a day without one.
         """
         if not isinstance(warm_start, Fit | None):
             raise InputError("warm_start must be a Fit of this model.")
@@ -100,7 +106,7 @@ class Model(Definition):
             raise InputError(f"warm_start is a fit of {warm_start.model.name}, not {self.name}.")
         result = fit_data(
             self._spec,
-            as_data(returns, mean_x, variance_x, x_lag),
+            as_data(returns, mean_x, variance_x, x_lag, measure=measure),
             *checked_settings(cov_type, effort),
             warm_start._record if warm_start else None,
         )
@@ -116,12 +122,13 @@ class Model(Definition):
         mean_x: Any = None,
         variance_x: Any = None,
         x_lag: int = 0,
+        measure: Any = None,
     ) -> "Fit":
         """Run the filter at given parameters. Any first stage or seasonality is estimated.
 
         `params` maps names to values; the other arguments are those of `fit`.
         """
-        data = as_data(returns, mean_x, variance_x, x_lag)
+        data = as_data(returns, mean_x, variance_x, x_lag, measure=measure)
         return Fit(fix_data(self._spec, data, as_mapping(params)))
 
     def sample(
@@ -140,6 +147,7 @@ class Model(Definition):
         mean_x: Any = None,
         variance_x: Any = None,
         x_lag: int = 0,
+        measure: Any = None,
     ) -> "Posterior":
         """Draw the parameters from their posterior, with chains that start around the fit.
 
@@ -147,7 +155,7 @@ class Model(Definition):
 
         Parameters
         ----------
-        returns, mean_x, variance_x, x_lag
+        returns, mean_x, variance_x, x_lag, measure
             As in `fit`.
         method
             "nuts" needs the ``bayes`` extra. "griddy-gibbs" needs none, and is much slower.
@@ -170,8 +178,13 @@ class Model(Definition):
         """
         from longvol.api.sampling import Sampling
 
+        if self._spec.variance.regressed:
+            raise InputError(
+                f"{self.name} is estimated by least squares, so it has no posterior. Use fit(), or "
+                "sample R-FIEGARCH or RealGARCH."
+            )
         plan = Sampling(method, (draws, burn, chains), seed, jobs, target_accept)
-        record = fit_data(self._spec, as_data(returns, mean_x, variance_x, x_lag))
+        record = fit_data(self._spec, as_data(returns, mean_x, variance_x, x_lag, measure=measure))
         return Posterior(record, plan.method, *plan.run(record, priors, progress))
 
 

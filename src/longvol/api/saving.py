@@ -15,12 +15,13 @@ import numpy as np
 import pandas as pd
 
 from longvol.api.inputs.data import as_regressors
+from longvol.api.inputs.measure import as_measure
 from longvol.checks import one_of, whole_number
 from longvol.errors import InputError
 from longvol.families.catalog import variance_part
 from longvol.inference.dynamics.series import segment_labels
 from longvol.inference.estimate.estimate import Estimate
-from longvol.inference.fitting.data import Data
+from longvol.inference.fitting.data import Data, require_measure
 from longvol.inference.fitting.fitted import Fitted, Stages, filter_at
 from longvol.inference.fitting.stages import with_regressors
 from longvol.io.documents import (
@@ -41,13 +42,15 @@ from longvol.models.values import as_mapping, as_theta
 from longvol.parts.intercepts import Fourier, Segments, States, Transitions
 from longvol.stats.seasonality import Seasonality
 
-FORMAT, VERSION = "longvol fit", 1
+FORMAT, VERSION = "longvol fit", 2
 
 # The names of version 1. An option added later needs a new version, or a default when it is absent.
 _OPTIONS = (
     *("dist", "mean", "ar", "ma", "in_mean", "regimes"),
     *("truncation", "presample", "min_stay", "seasonal"),
 )
+# Version 2 adds a measure to the data, and these options.
+_LATER_OPTIONS = ("long_window",)
 _INTERCEPTS: dict[str, tuple[Any, tuple[str, ...]]] = {
     "Fourier": (Fourier, ("harmonics",)),
     "Transitions": (Transitions, ("transitions",)),
@@ -118,6 +121,7 @@ def _from_fit(fit: Fitted) -> Document:
 def _to_fit(document: Document, data: Data, sealed: bool) -> Fitted:
     spec = with_regressors(_to_spec(entry(document, "model", dict)), data)
     check_fixed(spec)
+    require_measure(spec, data)
     seasonality = None
     if spec.seasonal:
         seasonality = Seasonality.from_dict(entry(document, "seasonal_factors"))
@@ -204,7 +208,7 @@ def _from_spec(spec: Spec) -> Document:
         "p": spec.variance.p,
         "q": spec.variance.q,
         "intercept": intercept,
-        **{name: getattr(spec, name) for name in _OPTIONS},
+        **{name: getattr(spec, name) for name in _OPTIONS + _LATER_OPTIONS},
         "switching": sorted(spec.switching),
         "fixed": dict(spec.fixed),
         "news_limit": None if spec.news_limit == math.inf else spec.news_limit,
@@ -228,6 +232,7 @@ def _to_spec(model: Document) -> Spec:
         fixed=entry(model, "fixed", dict),
         news_limit=math.inf if limit is None and variance.has("news_limit") else limit,
         **{name: entry(model, name) for name in _OPTIONS},
+        **{name: model[name] for name in _LATER_OPTIONS if name in model},
     )
     if spec.open_ended:
         raise Damage("the size of its intercept is missing")
@@ -244,6 +249,8 @@ def _from_data(stretches: Sequence[Data]) -> Document:
         tables = [getattr(stretch, what) for stretch in stretches]
         values = np.concatenate([table.values for table in tables], axis=1)
         document[what] = _from_columns(tables[0].names, values)
+    if measures := [stretch.measure for stretch in stretches if stretch.measure is not None]:
+        document["measure"] = from_numbers(np.concatenate(measures))
     return document
 
 
@@ -258,7 +265,9 @@ def _to_data(document: Document, key: str) -> Data:
         for what in _REGRESSORS
     )
     x_lag = whole_number(entry(document, "x_lag"), "x_lag", 0, 1)
-    return Data(values, index, to_label(entry(document, "name")), mean_x, variance_x, x_lag)
+    saved = to_numbers(stretch, "measure", len(values)) if "measure" in stretch else None
+    name, measure = to_label(entry(document, "name")), as_measure(saved, index, by_label=False)
+    return Data(values, index, name, mean_x, variance_x, x_lag, measure=measure)
 
 
 def _from_selection(table: pd.DataFrame) -> Document:

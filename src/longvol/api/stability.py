@@ -87,6 +87,7 @@ class Stability:
             np.zeros((coefficients.regimes, steps)),
             variants,
             draw_shocks(coefficients, variants, rng),
+            rng,
         )
         means = coefficients.records["mu"][: spec.regimes]
         resid = (paths.returns - paths.mean)[0, _BURN:]

@@ -3,6 +3,7 @@
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Collection, Iterator, Mapping
 from dataclasses import dataclass, replace
+from functools import cache
 from typing import Any, ClassVar, Literal, NamedTuple, Self
 
 import numpy as np
@@ -10,17 +11,34 @@ import numpy as np
 from longvol.arrays import Floats, Ints, Records
 from longvol.checks import whole_number
 from longvol.errors import InputError
-from longvol.kernels.records import MAX_LAGS, Workspace
+from longvol.families.linear import linear_forecaster
+from longvol.kernels.filters import Steps
+from longvol.kernels.paths import path_simulator
+from longvol.kernels.records import MAX_LAGS, Horizon, Workspace
 from longvol.parts.distributions import Distribution
 from longvol.parts.parameters import Condition, Parameter, Point, Rule, Slot
 
 Values = dict[str, Any]
 # The options of a model that only some equations have a use for.
 Option = Literal[
-    "p", "q", "intercept", "variance_x", "ma", "in_mean", "truncation", "presample", "news_limit"
+    "regimes",
+    "long_window",
+    "p",
+    "q",
+    "intercept",
+    "variance_x",
+    "ma",
+    "in_mean",
+    "truncation",
+    "presample",
+    "news_limit",
 ]
 Trait = Literal[
     "long memory",  # The fractional filter runs.
+    "measure",  # The steps read a measure of each day's variance.
+    "measure density",  # The measure has an equation, whose density is part of the likelihood.
+    "clipped",  # The news limit applies by default with one regime too.
+    "linear",  # Expected variances are exact across regimes and states too.
     "plain",  # At first order, the kernels' shorter steps will do.
     "centred news",  # The steps read E|z|.
     "asymmetric",  # Falls and rises move the variance differently.
@@ -38,6 +56,9 @@ SIMULATE = "running_moments() estimates it by simulation."
 NO_FORMULA = f"The variance has no closed form; {SIMULATE}"
 
 
+_simulator, _forecaster = cache(path_simulator), cache(linear_forecaster)
+
+
 class Kernels(NamedTuple):
     """A family's compiled pieces. They get no labels where `Variance.plain` steps will do."""
 
@@ -48,18 +69,22 @@ class Kernels(NamedTuple):
     """Filters the residuals, less any feedback into the mean. False if a variance fails."""
     backward: Callable[[Workspace, Ints | None], None]
     """From zeroed states, adds every adjoint to the gradients, the start-up value's too."""
-    simulate: Callable[..., bool]
-    """Made by `path_simulator`."""
+    steps: Steps
     start: Callable[[Records, Records, Floats], None] | None = None
     """Puts the pre-sample, at the records' `startup`, into zeroed states and rings."""
     derive: Callable[[Records], None] | None = None
     """Fills the coefficients that are not linear in the parameters."""
 
+    @property
+    def simulate(self) -> Callable[..., bool]:
+        return _simulator(self.steps)
+
 
 class Setting(NamedTuple):
-    """What a starting point may know: the returns' scale, an earlier point and the fixed values."""
+    """What a starting point may know: the data's scales, an earlier point and the fixed values."""
 
     scale: float
+    measure_scale: float
     base: Values
     fixed: Mapping[str, float]
 
@@ -76,22 +101,17 @@ class Process(NamedTuple):
         return self._replace(records=self.records[label : label + len(self.transition)])
 
 
+class Regression(NamedTuple):
+    """Parameters that least squares gives before the likelihood gives the others."""
+
+    values: dict[str, float]
+    covariance: Floats
+
+
 class LongRun(NamedTuple):
     variance: float
     notes: list[str]
     paper_radius: float | None = None
-
-
-class Horizon(NamedTuple):
-    """The days after a filter's last. `variants` are the regimes or states that they may be in."""
-
-    states: Records
-    rings: Floats
-    variants: Ints
-    came_from: Floats
-    """At [t, v, u], the probability that u was active on the day before v is on day t + 1."""
-    offset: Floats
-    means: Floats
 
 
 @dataclass(frozen=True)
@@ -120,6 +140,10 @@ class Variance(ABC):
     """Starts vary the first by their distance from one, and the second only a little."""
     runaway_loads: ClassVar[tuple[str, ...]] = ()
     """With these at zero the filter cannot run away."""
+    regressed: ClassVar[tuple[str, ...]] = ()
+    """The parameters that `regress` gives."""
+    window: ClassVar[int] = 0
+    """How many days of inputs the steps keep in their ring, unless `long_window` says."""
 
     def has(self, trait: Trait | Option) -> bool:
         return trait in self.traits
@@ -153,7 +177,12 @@ class Variance(ABC):
 
     @abstractmethod
     def parameters(self) -> list[Parameter]:
-        """With the intercept first, if there is one."""
+        """In the order in which a fit lists them."""
+
+    @property
+    def intercept(self) -> Parameter:
+        """What sets the level. Regressors and moving intercepts are listed after the first."""
+        return self.parameters()[0]
 
     def constants(self) -> dict[Slot, float]:
         """Coefficients that no parameter sets, or that parameters are added to."""
@@ -167,23 +196,29 @@ class Variance(ABC):
 
     def usual_switching(self, shape: Collection[str]) -> frozenset[str]:
         """What regimes switch by default, given the roles of the distribution's parameters."""
-        return frozenset({self.parameters()[0].role})
+        return frozenset({self.intercept.role})
 
     @property
     def log_intercept(self) -> bool:
         """Whether omega adds to ln h. If not, it adds to a power of h, and must not be negative."""
-        return self.parameters()[0].scaling == "log level"
+        return self.intercept.scaling == "log level"
 
     def start_at_rest(
         self, records: Records, omega: Floats, states: Records, rings: Floats
     ) -> None:
-        """Fill zeroed states for a simulation that has no start-up value: omega / (1 - beta)."""
+        """Fill zeroed states for a simulation that has no start-up value."""
         if self.kernels.start:
-            level = resting_level(omega, records["beta"].sum(axis=1))
-            records["startup"] = any_positive(level ** (2 / records["delta"]))
+            records["startup"] = any_positive(self.resting_variance(records, omega))
             self.kernels.start(records, states, rings)
 
+    def resting_variance(self, records: Records, omega: Floats) -> Floats:
+        return resting_level(omega, records["beta"].sum(axis=1)) ** (2 / records["delta"])
+
     # The search.
+
+    def regress(self, measure: Floats, fixed: Mapping[str, float], robust: bool) -> Regression:
+        """The `regressed` parameters that are not fixed."""
+        return Regression({}, np.empty((0, 0)))
 
     def nested(self, regimes: int, switching: frozenset[str]) -> "Nested":
         """The largest equations inside this one, each with what switches in it."""
@@ -237,8 +272,9 @@ class Variance(ABC):
         return False
 
     def expected_variances(self, process: Process, horizon: Horizon) -> Floats:
-        """Of each day, given its regime or state, with a row for each."""
-        raise TypeError(f"{self.name} has no exact forecasts")
+        """By origin, variant and day. Unless a family says more, from the expected news."""
+        downside = np.array([each.half_moments(2)[0] for each in process.distributions])
+        return _forecaster(self.kernels.steps)(process.records, downside, horizon)
 
     def is_even(self, process: Process) -> bool:
         """Whether each variance is linear in the earlier e^2, and blind to their signs."""

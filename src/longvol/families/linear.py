@@ -1,61 +1,98 @@
-"""Expected future variances of recursions that are linear in their news, on their own steps."""
+"""Expected future variances, from a family's own steps when they are fed the expected news.
+
+That is exact where the variance is linear in the news. Where its logarithm is, each day's
+independent news adds a factor.
+"""
 
 from collections.abc import Callable
 
 import numpy as np
 
 from longvol.arrays import Floats, Records
-from longvol.families.interface import Horizon, Process
+from longvol.errors import InputError
 from longvol.kernels.compiler import loop, step
+from longvol.kernels.filters import Steps
+from longvol.kernels.records import MOST_VARIANCE, Horizon
 
 
-def linear_forecaster(
-    next_variance: Callable[..., float], expect: Callable[..., None]
-) -> Callable[[Process, Horizon], Floats]:
-    """`expect(c, s, square, downside)` observes a residual with these E[e^2] and E[z^2; z < 0]."""
+def linear_forecaster(steps: Steps) -> Callable[[Records, Floats, Horizon], Floats]:
+    """It takes the records, each regime's E[z^2; z < 0] and the days ahead."""
+    next_variance, expect = steps.variance, steps.expect
 
     @loop
     def run(
-        coefficients: Records, ahead: Horizon, states: Records, rings: Floats,
-        numbers: Floats, downside: Floats, scratch: Floats, variance: Floats,
+        coefficients: Records, downside: Floats, ahead: Horizon, states: Records, rings: Floats,
+        numbers: Floats, scratch: Floats, variance: Floats,
     ) -> None:  # fmt: skip
         """`states` and `rings` hold the expected state of every regime, given each variant."""
-        regimes = states.shape[1]
-        for t in range(variance.shape[1]):
-            if t > 0 and len(ahead.variants) > 1:
-                _mix(ahead.came_from[t - 1], numbers, scratch)
-                _mix(ahead.came_from[t - 1], rings, scratch)
-            for v in range(len(ahead.variants)):
-                active = ahead.variants[v] if regimes > 1 else 0
-                label = ahead.variants[v] - active
+        count, regimes = states.shape
+        for origin in range(len(variance)):
+            for v in range(count):
                 for row in range(regimes):
-                    c, s = coefficients[row + label], states[v, row]
-                    scratch[row] = next_variance(c, s, rings[v, row], ahead.offset[row, t], True)
-                variance[v, t] = h = scratch[active]
-                for row in range(regimes):
-                    gap = ahead.means[active, t] - ahead.means[row, t]
-                    expect(
-                        coefficients[row + label], states[v, row], h + gap * gap, downside[active]
-                    )
+                    states[v, row] = ahead.states[origin, row]
+                    for i in range(rings.shape[2]):
+                        rings[v, row, i] = ahead.rings[origin, row, i]
+            for t in range(variance.shape[2]):
+                if t > 0 and count > 1:
+                    _mix(ahead.came_from[origin, t - 1], numbers, scratch)
+                    _mix(ahead.came_from[origin, t - 1], rings, scratch)
+                for v in range(count):
+                    active = ahead.variants[v] if regimes > 1 else 0
+                    label = ahead.variants[v] - active
+                    for row in range(regimes):
+                        c, s, ring = coefficients[row + label], states[v, row], rings[v, row]
+                        scratch[row] = next_variance(c, s, ring, ahead.offset[row, t], True)
+                    variance[origin, v, t] = h = scratch[active]
+                    for row in range(regimes):
+                        c, s, ring = coefficients[row + label], states[v, row], rings[v, row]
+                        gap = ahead.means[active, t] - ahead.means[row, t]
+                        # Over a symmetric shock, what depends on its sign is as at zero.
+                        s.resid = 0.0
+                        expect(c, s, ring, h + gap * gap, downside[active])
 
-    def expected_variances(process: Process, ahead: Horizon) -> Floats:
-        count, regimes = len(ahead.variants), len(ahead.states)
-        numbers = np.tile(ahead.states.view(np.float64), (count, 1))
-        variances = np.empty((count, ahead.offset.shape[1]))
-        run(
-            process.records,
-            ahead,
-            numbers.view(ahead.states.dtype),
-            np.tile(ahead.rings, (count, 1, 1)),
-            # A state starts with a counter, which must not be averaged.
-            numbers.reshape(count, regimes, -1)[:, :, 1:],
-            np.array([each.half_moments(2)[0] for each in process.distributions]),
-            np.empty(max(count, regimes)),
-            variances,
-        )
+    def forecast(records: Records, downside: Floats, ahead: Horizon) -> Floats:
+        (origins, regimes), count = ahead.states.shape, len(ahead.variants)
+        states = np.empty((count, regimes), ahead.states.dtype)
+        # A state starts with a counter, which must not be averaged.
+        numbers = states.view(np.float64).reshape(count, regimes, -1)[:, :, 1:]
+        rings, scratch = np.empty((count, *ahead.rings.shape[1:])), np.empty(max(count, regimes))
+        variances = np.empty((origins, count, ahead.offset.shape[1]))
+        run(records, downside, ahead, states, rings, numbers, scratch, variances)
         return variances
 
-    return expected_variances
+    return forecast
+
+
+def with_news(undisturbed: Floats, exponents: Floats, mass: Floats, zero_share: float) -> Floats:
+    """With probability `mass[i]`, news adds `exponents[j, i]` to ln h, j + 1 days later."""
+    with np.errstate(over="ignore", invalid="ignore"):
+        earlier = np.cumprod(zero_share + (1 - zero_share) * (np.exp(exponents[:-1]) * mass).sum(1))
+        variances = undisturbed * np.append(1.0, earlier)
+    if not ((variances > 0) & (variances < MOST_VARIANCE)).all():
+        raise InputError(
+            "The forecast variance exploded or collapsed: these parameters are not stable. Lower "
+            "their persistence, or the horizon."
+        )
+    return variances
+
+
+def impulse_response(loads: Floats, feedback: Floats, lags: int) -> Floats:
+    """Of y_t = sum of loads[k] shock_(t-1-k) + sum of feedback[k] y_(t-1-k), from lag one on."""
+    responses = np.zeros(max(lags, len(loads)))
+    responses[: len(loads)] = loads
+    _feed_back(np.ascontiguousarray(feedback), responses)
+    return responses[:lags]
+
+
+def autoregression_radius(feedback: Floats) -> float:
+    return float(np.abs(np.roots([1, *-feedback])).max(initial=0))
+
+
+@loop
+def _feed_back(feedback: Floats, values: Floats) -> None:
+    for t in range(len(values)):
+        for k in range(min(t, len(feedback))):
+            values[t] += feedback[k] * values[t - 1 - k]
 
 
 @step

@@ -7,7 +7,7 @@ halves are stretched by 1 - skew and 1 + skew, then the result is standardised a
 
 import math
 
-from longvol.arrays import Floats, Record, Records
+from longvol.arrays import Bools, Floats, Record, Records
 from longvol.kernels.compiler import loop, step
 from longvol.kernels.elementary import clip, exp, log
 
@@ -76,6 +76,48 @@ def ged_density(shapes: Records, resid: Floats, variance: Floats, out: Planes) -
             by_nu = -power * (log_size - nu * log_width_nu)
             value = -power - 0.5 * log(variance[k, t])
             _store(out, k, t, skewing, point, value, -nu * power * x / square, by_nu)
+
+
+@loop
+def allow_for_zeros(coefficients: Records, zero: Bools, out: Planes) -> None:
+    """Turn the densities into those of a return that is zero with a known probability."""
+    share = coefficients[0].zero_share
+    on_zero, otherwise = math.log(share), math.log(1.0 - share)
+    for k in range(len(out[LOG_DENSITY])):
+        for t in range(len(zero)):
+            if zero[t]:
+                for plane in out:
+                    plane[k, t] = 0.0
+            out[LOG_DENSITY][k, t] += on_zero if zero[t] else otherwise
+
+
+@loop
+def joint_density(
+    coefficients: Records, log_measure: Floats, surprise: Floats, log_density: Floats, joint: Floats
+) -> None:
+    """The return's log density, plus the normal one of the measure's residual, if any."""
+    for k in range(len(joint)):
+        sigma = coefficients[k].sigma_x
+        constant, precision = -0.5 * math.log(2.0 * math.pi * sigma * sigma), 1.0 / (sigma * sigma)
+        for t in range(len(log_measure)):
+            own = constant - 0.5 * precision * surprise[k, t] ** 2
+            joint[k, t] = log_density[k, t] + (0.0 if math.isnan(log_measure[t]) else own)
+
+
+@loop
+def joint_density_back(
+    coefficients: Records, gradients: Records, log_measure: Floats, surprise: Floats,
+    weights: Floats, surprise_bar: Floats,
+) -> None:  # fmt: skip
+    """`weights` are the regimes' smoothed probabilities."""
+    for k in range(len(surprise)):
+        sigma, total = coefficients[k].sigma_x, 0.0
+        precision = 1.0 / (sigma * sigma)
+        for t in range(len(log_measure)):
+            weight = 0.0 if math.isnan(log_measure[t]) else weights[k, t]
+            surprise_bar[k, t] = -weight * precision * surprise[k, t]
+            total += weight * (precision * surprise[k, t] ** 2 - 1.0)
+        gradients[k].sigma_x += total / sigma
 
 
 Triple = tuple[float, float, float]

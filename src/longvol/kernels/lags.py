@@ -1,4 +1,4 @@
-"""Terms that both families share: lags after the first, and feedback into the mean."""
+"""Terms that families share: lags after the first, and feedback into the mean."""
 
 import math
 
@@ -67,14 +67,14 @@ def feedback(c: Record, s: Record, variance: float) -> float:
 
 @loop
 def feedback_back(
-    c: Record, g: Record, s: Record, resid_bar: float, resid: float, variance: float
+    c: Record, g: Record, s: Record, resid_bar: float, resid: float, variance: float, zero: bool
 ) -> tuple[float, float]:
     """The full adjoint of the residual, and what the premium adds to that of ln h."""
     for i in range(c.ma_order - 1, -1, -1):
         resid_bar -= c.ma[i] * s.past_resid[i]
         g.ma[i] -= s.past_resid[i] * resid
         s.past_resid[i] = s.past_resid[max(i - 1, 0)]
-    s.past_resid[0] = resid_bar
+    s.past_resid[0] = resid_bar = 0.0 if zero else resid_bar
     risk, elasticity = _risk(c, variance)
     g.premium -= resid_bar * risk
     return resid_bar, -resid_bar * c.premium * elasticity

@@ -6,6 +6,7 @@ from typing import NamedTuple
 
 from longvol.arrays import Floats, Ints, Records
 from longvol.kernels.compiler import loop
+from longvol.kernels.filters import Steps
 from longvol.kernels.lags import feedback, has_feedback
 from longvol.kernels.records import MOST_VARIANCE
 
@@ -16,18 +17,20 @@ class Paths(NamedTuple):
     returns: Floats
     mean: Floats
     variance: Floats
+    log_measure: Floats
+    """Empty unless the model has a measure. It goes into the loop as standard normal noise."""
 
 
-def path_simulator(
-    next_variance: Callable[..., float], observe: Callable[..., None]
-) -> Callable[..., bool]:
-    """The simulation loop around one family's two steps."""
+def path_simulator(steps: Steps) -> Callable[..., bool]:
+    """The simulation loop around one family's steps."""
+    next_variance, observe, expect, absorb, emit = steps
+    measured = steps.measured
 
     @loop
     def simulate(
         coefficients: Records,
         origin: tuple[Records, Floats],
-        scratch: tuple[Records, Floats, Floats],
+        scratch: tuple[Records, Floats, Floats, Floats],
         offset: Floats,
         mean_offset: Floats,
         variants: Ints,
@@ -39,8 +42,9 @@ def path_simulator(
 
         `variants` holds the active regime, or the state of a two-stage model. The returns start
         with one column per AR lag, oldest first. A `general` of None compiles the shorter steps.
+        Otherwise a NaN shock stands for a zero return, on whose day there is no measure.
         """
-        states, rings, means = scratch
+        states, rings, means, variances = scratch
         lead = out.returns.shape[1] - shocks.shape[1]
         for path in range(shocks.shape[0]):
             for row in range(len(states)):
@@ -50,6 +54,7 @@ def path_simulator(
             for t in range(shocks.shape[1]):
                 active = variants[path, t] if len(states) > 1 else 0
                 label, value = variants[path, t] - active, 0.0
+                zero = general is not None and math.isnan(shocks[path, t])
                 for row in range(len(states)):
                     c, s = coefficients[row + label], states[row]
                     h = next_variance(c, s, rings[row], offset[row, t], general is not None)
@@ -60,13 +65,23 @@ def path_simulator(
                         mean += c.mean_terms[i] * out.returns[path, lead + t - 1 - i]
                     if general is not None and has_feedback(c):
                         mean += feedback(c, s, h)
-                    means[row] = mean
+                    means[row], variances[row] = mean, h
                     if row == active:
-                        out.returns[path, lead + t] = value = mean + math.sqrt(h) * shocks[path, t]
+                        value = 0.0 if zero else mean + math.sqrt(h) * shocks[path, t]
+                        out.returns[path, lead + t] = value
                         out.mean[path, t], out.variance[path, t] = mean, h
                 for row in range(len(states)):
-                    c = coefficients[row + label]
-                    observe(c, states[row], value - means[row], general is not None)
+                    c, s = coefficients[row + label], states[row]
+                    s.resid = 0.0 if zero else value - means[row]
+                    if zero:
+                        expect(c, s, rings[row], variances[row], c.downside)
+                    else:
+                        observe(c, s, rings[row], s.resid, general is not None)
+                if measured:
+                    c, noise = coefficients[active + label], out.log_measure[path, t]
+                    out.log_measure[path, t] = math.nan if zero else emit(c, states[active], noise)
+                    for row in range(len(states)):
+                        absorb(coefficients[row + label], states[row], out.log_measure[path, t])
         return True
 
     return simulate

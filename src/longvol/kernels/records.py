@@ -4,7 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from longvol.arrays import Floats, Records
+from longvol.arrays import Bools, Floats, Ints, Records
 
 MAX_LAGS = 32
 MAX_REGIMES = 4
@@ -49,9 +49,13 @@ def coefficient_record(own: str = "") -> np.dtype[np.void]:
         # The fractional filter; a slope is a derivative with respect to d.
         *_fields(np.float64, "decay weight slope expiry span growth mass", MAX_NODES),
         *_fields(np.float64, "head head_slope", EXACT_LAGS),
-        *_fields(np.int64, "lags nodes truncation ar_order ma_order premium_form"),
+        *_fields(np.int64, "lags nodes truncation ar_order ma_order premium_form window"),
         # omega has the unit of |e|^delta, `center` is E|z| and `startup` the pre-sample variance.
         *_fields(np.float64, "mu premium omega phi d tau delta nu skew center startup news_limit"),
+        # For zero returns: their probability, E|z|^delta, and the share of that from falls.
+        *_fields(np.float64, "zero_share moment downside"),
+        # The measure's noise, and what the estimation sample says of it; zero without a sample.
+        *_fields(np.float64, "sigma_x mean_measure mean_log_measure least_measure"),
         *_own(own, 12),
         *_fields(np.float64, "alpha beta ma", MAX_LAGS),
         *_fields(np.float64, "transition", MAX_REGIMES),
@@ -93,6 +97,26 @@ class Workspace(NamedTuple):
     resid_bar: Floats
     log_variance_bar: Floats
     """The backward pass turns the two adjoints into those of the mean's residual and of omega_t."""
+    zero: Bools
+    """The days whose zero return the model does not describe. Plain steps do not read it."""
+    log_measure: Floats
+    """NaN on a day without one. It and the next two are empty unless the steps read a measure."""
+    surprise: Floats
+    """The residual of the measure's equation."""
+    surprise_bar: Floats
+
+
+class Horizon(NamedTuple):
+    """The days after some origins. `variants` are the regimes or states that they may be in."""
+
+    states: Records
+    """A row for each origin, as in `rings` and `came_from`."""
+    rings: Floats
+    variants: Ints
+    came_from: Floats
+    """At [origin, t, v, u], the probability that u was active the day before v is on day t + 1."""
+    offset: Floats
+    means: Floats
 
 
 # A standardised density, and the derivatives of its constants with respect to nu and skew.

@@ -126,7 +126,8 @@ class Layout:
         records["lags"] = max(spec.variance.p, spec.variance.q)
         records["ar_order"], records["ma_order"] = spec.ar, spec.ma
         records["premium_form"] = PREMIUM_FORMS.index(spec.in_mean)
-        records["news_limit"] = spec.news_limit
+        records["news_limit"], records["window"] = spec.news_limit, spec.window
+        records["zero_share"] = spec.zero_share
         records["nu"] = 2.0 if spec.dist == "normal" else 0.0
         for variant in range(self.variants):
             constants = spec.variance.constants()

@@ -18,6 +18,7 @@ from longvol.parts.distributions import PARAMETERS, distribution_name
 from longvol.parts.intercepts import Intercept, Segments
 
 MAX_TRUNCATION = 1_000_000
+MAX_WINDOW = 10_000
 _CHOSEN_TERMS = ("sin", "cos", "shift", "speed", "center", "omega_")
 
 
@@ -38,6 +39,7 @@ def build_spec(
     news_limit: float | None = None,
     min_stay: float | None = None,
     seasonal: bool = False,
+    long_window: int | None = None,
 ) -> Spec:
     if not isinstance(intercept, Intercept | None):
         raise InputError(
@@ -59,6 +61,10 @@ def build_spec(
         seasonal=bool(seasonal),
     )
     check_combination(spec)
+    if long_window is not None:
+        _require_use(spec, "long_window")
+        long_window = whole_number(long_window, "long_window", 1, MAX_WINDOW)
+        spec = replace(spec, long_window=None if long_window == spec.window else long_window)
     spec = _with_limits(spec, truncation, presample, news_limit, min_stay)
     spec = replace(spec, switching=_switching(spec, switching), fixed=_fixed_pairs(fixed))
     check_fixed(spec, complete=False)
@@ -66,6 +72,8 @@ def build_spec(
 
 
 def check_combination(spec: Spec) -> None:
+    if spec.regimes > 1:
+        _require_use(spec, "regimes")
     if spec.regimes > 1 and (spec.ma or spec.in_mean):
         raise InputError(
             "MA terms and volatility in the mean do not go with regimes: each regime would need "
@@ -111,7 +119,7 @@ def _with_limits(
     if presample is not None:
         _require_use(spec, "presample")
         # Without an intercept, a variance that starts at zero stays there.
-        least = 0.0 if spec.variance.parameters()[0].scaling != "none" else 1e-200
+        least = 0.0 if spec.variance.intercept.scaling != "none" else 1e-200
         presample = real_number(presample, "presample", least, 1e200)
     if news_limit is None:
         news_limit = usual_news_limit(spec)
@@ -137,7 +145,8 @@ def _require_use(spec: Spec, option: Option) -> None:
 
 
 def usual_news_limit(spec: Spec) -> float:
-    return NEWS_LIMIT if spec.variance.has("news_limit") and spec.regimes > 1 else math.inf
+    clipped = spec.variance.has("clipped") or (spec.variance.has("news_limit") and spec.regimes > 1)
+    return NEWS_LIMIT if clipped else math.inf
 
 
 def usual_switching(spec: Spec) -> frozenset[str]:

@@ -54,6 +54,13 @@ PRESETS = {
     "EGARCH": Preset("EGARCH", "short memory in the log variance, asymmetric"),
     "FIEGARCH": Preset("FIEGARCH", "long memory in the log variance"),
     "HYEGARCH": Preset("HYEGARCH", "FIEGARCH with a free amplitude tau"),
+    "MF2-GARCH": Preset("MF2-GARCH", "GJR-GARCH times a long-run factor that follows its errors"),
+    "R-EGARCH": Preset("R-EGARCH", "EGARCH that also reads a measure, such as the day's range"),
+    "R-FIEGARCH": Preset("R-FIEGARCH", "FIEGARCH that also reads a measure"),
+    "R-HYEGARCH": Preset("R-HYEGARCH", "HYEGARCH that also reads a measure"),
+    "RealGARCH": Preset("RealGARCH", "the log variance follows the measure"),
+    "HAR": Preset("HAR", "the measure regressed on its daily, weekly and monthly means"),
+    "LOG-HAR": Preset("LOG-HAR", "HAR in logarithms"),
     **{f"A-{name}": Preset(name, f"{name} with a Fourier intercept", "A") for name in _LONG},
     "TV-FIGARCH": Preset("FIGARCH", "FIGARCH with logistic shifts in the intercept", "TV"),
     "NPCPM-FIGARCH": Preset("FIGARCH", "FIGARCH with an intercept per segment", "NPCPM"),
@@ -72,6 +79,9 @@ PRESETS = {
     "MRS-HYEGARCH": _regimes("HYEGARCH", "mu", "omega"),
     "MRS-V-FIEGARCH": _regimes("FIEGARCH", "mu", *_LOG_DYNAMICS),
     "MRS-V-HYEGARCH": _regimes("HYEGARCH", "mu", *_LOG_DYNAMICS),
+    "MRS-R-EGARCH": _regimes("R-EGARCH", "mu", "omega", "theta", "gamma", "beta"),
+    "MRS-R-FIEGARCH": _regimes("R-FIEGARCH", "mu", "omega"),
+    "MRS-V-R-FIEGARCH": _regimes("R-FIEGARCH", "mu", *_LOG_DYNAMICS),
     "ST-GARCH": Preset("ST-GARCH", "two GARCH parts, weighted by the last return"),
     "ST-HYGARCH": Preset("ST-HYGARCH", "GARCH and FIGARCH, weighted by the last return"),
     "MIX-HYGARCH": Preset("MIX-HYGARCH", "GARCH and FIGARCH with a constant weight"),
@@ -83,6 +93,8 @@ ALIASES = {
     **{f"MS-{name}": f"MRS-{name}" for name in ("GARCH", "GJR-GARCH", "EGARCH")},
     "GJR": "GJR-GARCH",
 }
+# Case does not matter.
+_SPELLINGS = {name.upper(): name for name in PRESETS} | ALIASES
 _GENERAL_OPTIONS = tuple(signature(build_spec).parameters)[1:]
 
 
@@ -94,11 +106,11 @@ def find_preset(name: Any) -> tuple[str, Preset]:
             "or build one from parts, as in Model(GARCH(2, 1))."
         )
     key = name.strip().upper()
-    key = ALIASES.get(key, key)
+    key = _SPELLINGS.get(key, key)
     if key in PRESETS:
         return key, PRESETS[key]
     prefix, _, rest = key.partition("-")
-    rest = ALIASES.get(rest, rest)
+    rest = _SPELLINGS.get(rest, rest)
     if prefix in _INTERCEPTS and rest in PRESETS and not PRESETS[rest].intercept:
         return f"{prefix}-{rest}", PRESETS[rest]._replace(intercept=prefix)
     hint = suggestion(name, PRESETS)

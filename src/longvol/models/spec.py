@@ -6,7 +6,7 @@ from dataclasses import dataclass, replace
 from longvol.families.interface import Variance
 from longvol.parts import distributions
 from longvol.parts.intercepts import Fourier, Intercept, Segments, States, Transitions
-from longvol.parts.parameters import Parameter, Scaling, into, lagged
+from longvol.parts.parameters import Parameter, Scaling, into, stable_lags
 
 NEWS_LIMIT = 10.0
 _PREMIUM_SCALING: dict[str, Scaling] = {
@@ -36,6 +36,17 @@ class Spec:
     seasonal: bool = False
     mean_x: tuple[str, ...] = ()
     variance_x: tuple[str, ...] = ()
+    long_window: int | None = None
+    zero_share: float = 0.0
+    """The probability of a zero return, if the rest of the model is to leave those out."""
+
+    @property
+    def needs_measure(self) -> bool:
+        return self.variance.has("measure")
+
+    @property
+    def window(self) -> int:
+        return self.long_window or self.variance.window
 
     @property
     def labelled(self) -> bool:
@@ -44,10 +55,10 @@ class Spec:
 
     @property
     def plain(self) -> bool:
-        """Whether the recursions can do without powers, later lags, feedback and truncation."""
+        """Whether the recursions can do without powers, later lags, feedback, cuts and zeros."""
         variance = self.variance
         first_order = max(variance.p, variance.q) <= 1 and not (self.ma or self.in_mean)
-        return first_order and variance.has("plain") and not self.truncation
+        return first_order and variance.has("plain") and not (self.truncation or self.zero_share)
 
     @property
     def looks_ahead(self) -> bool:
@@ -97,10 +108,7 @@ class Spec:
 
     def _mean_parameters(self) -> list[Parameter]:
         found = [Parameter("mu", into("mu"), scaling="return")] if self.mean == "constant" else []
-        for name, field, order in (("ar", "mean_terms", self.ar), ("ma", "ma", self.ma)):
-            for lag in range(order):
-                reach = math.comb(order, lag + 1)
-                found.append(Parameter(lagged(name, lag), into(field, lag), -reach, reach, "()"))
+        found += stable_lags("ar", "mean_terms", self.ar) + stable_lags("ma", "ma", self.ma)
         found += [
             Parameter(
                 f"mean_x[{name}]",

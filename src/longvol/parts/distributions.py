@@ -7,6 +7,7 @@ stretch * z + shift is the symmetric variable times 1 - skew below zero and 1 + 
 import math
 from dataclasses import dataclass, replace
 from functools import lru_cache
+from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -31,11 +32,24 @@ PARAMETERS = {
     "skewged": (_GED_NU, _SKEW),
 }
 NESTED = {"skewt": "t", "skewged": "ged", "ged": "normal"}
+# On each side of zero. With this many, the mean of exp(|z| / 2) is right to seven digits.
+_CELLS = 40
 _ALIASES = {"gaussian": "normal", "studentst": "t", "skewstudent": "skewt", "sged": "skewged"}
 
 
 def distribution_name(name: str) -> str:
     return one_of(_ALIASES.get(str(name).lower(), name), "dist", PARAMETERS)
+
+
+class _Symmetric(NamedTuple):
+    """The symmetric density's log constant, log width and E|x|, each with its slope in nu."""
+
+    constant: float
+    constant_nu: float
+    log_width: float
+    log_width_nu: float
+    size: float
+    size_nu: float
 
 
 @dataclass(frozen=True)
@@ -50,27 +64,27 @@ class Distribution:
 
     def record(self) -> tuple[float, ...]:
         """The fields of the kernels' SHAPE record."""
-        (constant, constant_nu), width, (size, size_nu) = self._base
-        skew = self.skew
-        shift = (2 * skew * size, 2 * skew * size_nu, 2 * size)
+        base, skew = self._base, self.skew
+        shift = (2 * skew * base.size, 2 * skew * base.size_nu, 2 * base.size)
         stretch = _stretch(skew, shift[0])
         stretch_nu = -shift[0] * shift[1] / stretch
         stretch_skew = (3 * skew - shift[0] * shift[2]) / stretch
         constants = (
-            constant + math.log(stretch),
-            constant_nu + stretch_nu / stretch,
+            base.constant + math.log(stretch),
+            base.constant_nu + stretch_nu / stretch,
             stretch_skew / stretch,
         )
+        width = base.log_width, base.log_width_nu
         return (self.nu, skew, *constants, *width, *shift, stretch, stretch_nu, stretch_skew)
 
     def mean_size(self) -> float:
         """E|z|."""
-        return self._base[2][0] if self.skew == 0 else self._skewed_size(self.nu, self.skew)
+        return self._base.size if self.skew == 0 else self._skewed_size(self.nu, self.skew)
 
     def mean_size_slopes(self) -> tuple[float, float]:
         """The derivatives of E|z| by nu and by skew."""
         if self.skew == 0:
-            return self._base[2][1], 0.0
+            return self._base.size_nu, 0.0
         # The incomplete beta and gamma functions have no closed derivative in their shapes.
         nu_step = 1e-4 * (self.nu - 2 * self.student)
         skew_step = 1e-4 * (1 - abs(self.skew))
@@ -109,6 +123,21 @@ class Distribution:
         falls = float(mass @ self.cdf(-np.exp(log_size)))
         return falls, float(mass @ self.mirrored().cdf(-np.exp(log_size))) if self.skew else falls
 
+    def clipped(self, limit: float) -> tuple[Floats, Floats]:
+        """Points and probabilities that stand for z clipped to a finite limit, in means over it."""
+        falls, rises = self._clipped_falls(limit), self.mirrored()._clipped_falls(limit)
+        return np.append(falls[0], -rises[0]), np.append(falls[1], rises[1])
+
+    def _clipped_falls(self, limit: float) -> tuple[Floats, Floats]:
+        """Two points in each cell keep its mean and variance, so the error is of fourth order."""
+        edges = -limit * np.linspace(1, 0, _CELLS + 1) ** 1.5
+        below, first, second = (self.partial_moment(order, edges) for order in range(3))
+        mass = np.maximum(np.diff(below), 1e-300)
+        mean = np.clip(np.diff(first) / mass, edges[:-1], edges[1:])
+        spread = np.sqrt(np.clip(np.diff(second) / mass - mean**2, 0, np.diff(edges) ** 2))
+        points = np.concatenate([[-limit], mean - spread, mean + spread])
+        return points, np.concatenate([below[:1], mass / 2, mass / 2])
+
     def quantile(self, probability: ArrayLike) -> Floats:
         p = np.asarray(probability, dtype=float)
         below = p < (1 - self.skew) / 2
@@ -137,16 +166,16 @@ class Distribution:
 
     @property
     def _skewing(self) -> tuple[float, float]:
-        *_, shift, _, _, stretch, _, _ = self.record()
-        return shift, stretch
+        shift = 2 * self.skew * self._base.size
+        return shift, _stretch(self.skew, shift)
 
     @property
     def _width(self) -> float:
-        return math.exp(self._base[1][0])
+        return math.exp(self._base.log_width)
 
     def _skewed_size(self, nu: float, skew: float) -> float:
         """Twice the mean excess over the mean, which lies in the wider half."""
-        size, wider = _symmetric(self.student, nu)[2][0], 1 + abs(skew)
+        size, wider = _symmetric(self.student, nu).size, 1 + abs(skew)
         shift = 2 * abs(skew) * size
         count, total = (_share_beyond(self.student, nu, k, shift / wider) for k in (0, 1))
         return float(wider * (wider * size * total - shift * count)) / _stretch(skew, shift)
@@ -154,7 +183,7 @@ class Distribution:
     def _two_piece_moment(self, order: int, y: Floats) -> Floats:
         """E[Y^order; Y <= y] for the skewed variable before it is standardised."""
         left, right = 1 - self.skew, 1 + self.skew
-        half = 0.5 * (self._base[2][0] if order == 1 else 1.0)
+        half = 0.5 * (self._base.size if order == 1 else 1.0)
         size = np.abs(y) / np.where(y < 0, left, right)
         with np.errstate(over="ignore"):
             beyond = _share_beyond(self.student, self.nu, order, size)
@@ -163,7 +192,7 @@ class Distribution:
         return np.where(y < 0, lower_half * beyond, upper)
 
     @property
-    def _base(self) -> tuple[tuple[float, float], ...]:
+    def _base(self) -> _Symmetric:
         return _symmetric(self.student, self.nu)
 
 
@@ -175,27 +204,23 @@ def _share_beyond(student: bool, nu: float, order: int, size: float | Floats) ->
     """The share of E|x|^order that the symmetric density has beyond |x| = size."""
     if student:
         return special.betainc((nu - order) / 2, (order + 1) / 2, (nu - 2) / (nu - 2 + size**2))
-    width = math.exp(_symmetric(student, nu)[1][0])
+    width = math.exp(_symmetric(student, nu).log_width)
     return special.gammaincc((order + 1) / nu, (size / width) ** nu)
 
 
 @lru_cache(maxsize=16)
-def _symmetric(student: bool, nu: float) -> tuple[tuple[float, float], ...]:
-    """The symmetric density's log constant, log width and E|x|, each with its slope in nu."""
+def _symmetric(student: bool, nu: float) -> _Symmetric:
     gamma, digamma = math.lgamma, special.psi
     if student:
         constant = gamma((nu + 1) / 2) - gamma(nu / 2) - 0.5 * math.log(math.pi * (nu - 2))
         slope = 0.5 * (float(digamma((nu + 1) / 2)) - float(digamma(nu / 2)) - 1 / (nu - 2))
         size = 2 * math.exp(constant) * (nu - 2) / (nu - 1)
         size_slope = size * (slope + 1 / (nu - 2) - 1 / (nu - 1))
-        return (constant, slope), (0.0, 0.0), (size, size_slope)
+        return _Symmetric(constant, slope, 0.0, 0.0, size, size_slope)
     shapes = [1 / nu, 2 / nu, 3 / nu]
     one, two, three = map(gamma, shapes)
     one_nu, two_nu, three_nu = (-k / nu * float(digamma(k)) for k in shapes)
     width, width_nu = (one - three) / 2, (one_nu - three_nu) / 2
     size = math.exp(width + two - one)
-    return (
-        (math.log(nu / 2) - width - one, 1 / nu - width_nu - one_nu),
-        (width, width_nu),
-        (size, size * (width_nu + two_nu - one_nu)),
-    )
+    constant, slope = math.log(nu / 2) - width - one, 1 / nu - width_nu - one_nu
+    return _Symmetric(constant, slope, width, width_nu, size, size * (width_nu + two_nu - one_nu))

@@ -11,12 +11,16 @@ from longvol.arrays import Floats
 # Values by base name, each with an entry per regime or state, and the matrix under "transition".
 Point = dict[str, Floats]
 LOCATIONS = frozenset({"mu", "omega"})
-# How far inside an open end of its range the optimiser keeps a parameter.
-_MARGIN = 1e-6
+# How far inside an open end of a range, or a strict inequality, the optimiser keeps.
+STRICT = 1e-6
 
 Transform = Literal["linear", "log", "logit", "reciprocal"]
-# How the value changes when returns are multiplied by c: by c, by 1/c, by c^delta, by adding ln c².
-Scaling = Literal["none", "return", "per return", "level", "log level"]
+# How the value changes when returns are multiplied by c and the measure by u: by c, by 1/c, by
+# c^delta, by u or by c²/u; or by adding ln c², ln u or ln(u/c²).
+Scaling = Literal[
+    "none", "return", "per return", "level", "measure", "per measure",
+    "log level", "log measure", "log ratio",
+]  # fmt: skip
 
 
 class Slot(NamedTuple):
@@ -66,6 +70,9 @@ class Parameter:
     scaling: Scaling = "none"
     regressor: tuple[str, int] | None = None
     """The table and column that it multiplies, whose size sets its unit."""
+    on_log_variance: tuple[Slot, ...] = ()
+    on_log_measure: tuple[Slot, ...] = ()
+    """For an intercept, the loads beside it on ln h and on ln x, whose units it makes up for."""
     variant: int | None = None
     """The regime or state that it belongs to, from zero; None if it is shared."""
 
@@ -83,8 +90,8 @@ class Parameter:
     @property
     def search_range(self) -> tuple[float, float]:
         return self.search or (
-            self.lower + _MARGIN * (self.ends[0] == "("),
-            self.upper - _MARGIN * (self.ends[1] == ")"),
+            self.lower + STRICT * (self.ends[0] == "("),
+            self.upper - STRICT * (self.ends[1] == ")"),
         )
 
     def admits(self, value: float) -> bool:
@@ -102,11 +109,23 @@ def lagged(name: str, lag: int) -> str:
     return f"{name}[{lag + 1}]" if lag else name
 
 
+def stable_lags(name: str, field: str, order: int) -> list[Parameter]:
+    """The loads of a lag polynomial, each within the widest range that stable roots allow."""
+    reaches = (math.comb(order, lag + 1) for lag in range(order))
+    return [
+        Parameter(lagged(name, lag), into(field, lag), -reach, reach, "()")
+        for lag, reach in enumerate(reaches)
+    ]
+
+
 def stable_betas(lags: int) -> list[Rule]:
     """One beta is held by its own range."""
     betas = tuple(Slot("beta", lag, weight=-1) for lag in range(lags))
-    return [Rule("the betas sum to less than 1", betas, 1 - _MARGIN)] if lags > 1 else []
+    return [Rule("the betas sum to less than 1", betas, 1 - STRICT)] if lags > 1 else []
 
 
 def into(field: str, lag: int = 0) -> tuple[Slot, ...]:
     return (Slot(field, lag),)
+
+
+SIGMA_X = Parameter("sigma_x", into("sigma_x"), 0, ends="(]", search=(1e-3, 20), transform="log")

@@ -2,6 +2,7 @@
 
 from collections.abc import Iterable
 from contextlib import suppress
+from dataclasses import replace
 
 import numpy as np
 
@@ -12,9 +13,10 @@ from longvol.models.spec import Spec
 
 def warm_up(specs: Iterable[Spec]) -> None:
     """Compile the kernels that these models need, by a small fit of one of each kind."""
-    data = as_data(np.random.default_rng(0).standard_normal(300))
+    rng = np.random.default_rng(0)
+    data, measure = as_data(rng.standard_normal(300)), rng.lognormal(size=300)
     for spec in {
         (s.variance.kernels, s.plain, s.regimes > 1, s.labelled): s for s in specs
     }.values():
         with suppress(ValueError, ArithmeticError):
-            fit_data(spec, data, effort=0)
+            fit_data(spec, replace(data, measure=measure if spec.needs_measure else None), effort=0)

@@ -42,7 +42,10 @@ _USERS: dict[str, Callable[[Spec], bool]] = {
     "regimes": lambda spec: spec.regimes > 1,
     "switching": lambda spec: spec.regimes > 1,
     "min_stay": lambda spec: spec.regimes > 1,
-    **{option: _uses(option) for option in ("p", "q", "truncation", "presample", "news_limit")},
+    **{
+        option: _uses(option)
+        for option in ("p", "q", "truncation", "presample", "news_limit", "long_window")
+    },
 }
 
 

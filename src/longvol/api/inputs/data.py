@@ -5,6 +5,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from longvol.api.inputs.measure import as_measure
 from longvol.api.inputs.series import as_series
 from longvol.checks import whole_number
 from longvol.errors import InputError
@@ -20,6 +21,8 @@ def as_data(
     variance_x: Any = None,
     x_lag: int = 0,
     before: pd.Index | None = None,
+    *,
+    measure: Any = None,
 ) -> Data:
     """`before` ends with the label of the return that precedes these."""
     values, index, name = as_series(returns)
@@ -33,7 +36,8 @@ def as_data(
         as_regressors(x, what, index, x_lag, before, by_label=labelled)
         for what, x in (("mean_x", mean_x), ("variance_x", variance_x))
     ]
-    return Data(values, index, name, tables[0], tables[1], x_lag)
+    aligned = as_measure(measure, index, by_label=labelled)
+    return Data(values, index, name, tables[0], tables[1], x_lag, measure=aligned)
 
 
 def as_regressors(

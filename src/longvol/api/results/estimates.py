@@ -60,6 +60,11 @@ class Estimates(Dynamics):
         return self._record.num_params
 
     @property
+    def joint_loglikelihood(self) -> float:
+        """What estimation maximises: with a measure's equation, that of the returns and of ln x."""
+        return self._record.joint_loglikelihood
+
+    @property
     def aic(self) -> float:
         """Akaike's criterion; lower is better."""
         return 2 * self.num_params - 2 * self.loglikelihood
@@ -102,6 +107,8 @@ class Estimates(Dynamics):
             "AIC": f"{self.aic:.2f}",
             "BIC": f"{self.bic:.2f}",
         }
+        if spec.variance.has("measure density"):
+            facts["with the measure"] = f"{self.joint_loglikelihood:.2f}"
         if spec.regimes > 1:
             facts["expected durations"] = ", ".join(f"{n:.1f}" for n in self.expected_durations)
         columns = {"estimate": self.params, "std_err": self.std_err, "z": self.tvalues}

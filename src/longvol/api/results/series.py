@@ -25,7 +25,7 @@ class Filtered(Forecasting):
 
     @property
     def loglikelihood(self) -> float:
-        """The log-likelihood of all those returns."""
+        """The log-likelihood of all those returns, each given the past. AIC and BIC use it."""
         return self._record.loglikelihood
 
     @property
@@ -94,7 +94,9 @@ class Filtered(Forecasting):
         """The predictive distribution function at each return: uniform if the model is right."""
         return self._series(self._record.one_step.cdf(self._record.observed("returns")), "pit")
 
-    def append(self, returns: Any, *, mean_x: Any = None, variance_x: Any = None) -> Self:
+    def append(
+        self, returns: Any, *, mean_x: Any = None, variance_x: Any = None, measure: Any = None
+    ) -> Self:
         """A new fit with the same parameters, whose filter has carried on over later returns.
 
         The start-up value stays frozen and a moving intercept keeps its last value. The cost does
@@ -106,12 +108,14 @@ class Filtered(Forecasting):
             One return or several. Without an index they are labelled by their position.
         mean_x, variance_x
             The model's regressors for these returns, timed as in the fit.
+        measure
+            Their measure, if the model reads one, in the unit of the fit's. NaN marks none.
         """
         self._record.refuse_look_ahead("append")
         last = self._record.latest
         given = [returns] if np.isscalar(returns) and not isinstance(returns, str) else returns
         x_lag = last.x_lag if mean_x is not None or variance_x is not None else 0
-        data = as_data(given, mean_x, variance_x, x_lag, last.index)
+        data = as_data(given, mean_x, variance_x, x_lag, last.index, measure=measure)
         if not len(data):
             return self
         require_returns(data)

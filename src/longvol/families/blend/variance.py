@@ -11,7 +11,6 @@ from longvol.arrays import Floats, Records
 from longvol.families.blend import recursion
 from longvol.families.blend.stability import parts, published_radius
 from longvol.families.interface import (
-    Horizon,
     Kernels,
     LongRun,
     Nested,
@@ -24,16 +23,13 @@ from longvol.families.interface import (
 )
 from longvol.families.level import stability, starts
 from longvol.families.level import variance as level
-from longvol.families.level.recursion import level_expect, level_observe
-from longvol.families.linear import linear_forecaster
-from longvol.kernels.paths import path_simulator
-from longvol.kernels.records import coefficient_record, state_record
+from longvol.families.level.recursion import align_filter, start_back
+from longvol.kernels.filters import adjoint_loop, filter_loop
 from longvol.parts.parameters import Parameter, Point, Rule, Slot, into
 
 _STEEPNESS = Parameter(
     "gamma", into("steepness"), 0, ends="(]", neutral=1, search=(1e-3, 1e3), transform="log"
 )
-_expected_variances = linear_forecaster(recursion.blend_variance, level_expect)
 
 
 @dataclass(frozen=True)
@@ -57,19 +53,25 @@ class Blend(Variance):
     breadth = (5, 3)
     persistences, exponents = ("a1",), ("d", "b1")
     kernels = Kernels(
-        coefficient_record(recursion.OWN_COEFFICIENTS),
-        state_record(recursion.OWN_STATE),
+        recursion.COEFFICIENTS,
+        recursion.STATE,
         recursion.WEIGHT + 1,
-        recursion.blend_forward,
-        recursion.blend_backward,
-        path_simulator(recursion.blend_variance, level_observe),
+        filter_loop(recursion.STEPS, recursion.keep),
+        adjoint_loop(recursion.news_back, recursion.variance_back, align_filter, start_back),
+        recursion.STEPS,
         recursion.blend_start,
     )
 
     @cached_property
     def traits(self) -> frozenset[str]:  # type: ignore[override]
         memory = self.second.traits & {"long memory", "truncation"}
-        return memory | {"presample", "plain", *(["asymmetric"] if self.smooth else [])}
+        return memory | {
+            "regimes",
+            "presample",
+            "plain",
+            "linear",
+            *(["asymmetric"] if self.smooth else []),
+        }
 
     def why_not(self, option: str) -> str:
         if option in ("intercept", "variance_x", "ma", "in_mean"):
@@ -191,9 +193,6 @@ class Blend(Variance):
     def forecasts_exactly(self, process: Process, one_mean: bool, resampled: bool) -> bool:
         symmetric = one_mean and not (resampled or process.records["skew"].any())
         return symmetric or not self.smooth
-
-    def expected_variances(self, process: Process, horizon: Horizon) -> Floats:
-        return _expected_variances(process, horizon)
 
     def is_even(self, process: Process) -> bool:
         return not self.smooth

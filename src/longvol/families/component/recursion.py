@@ -1,7 +1,8 @@
-"""CGARCH's step, filter and backward pass. `level` is h, `trend` is q and `square` is e^2."""
+"""CGARCH's steps and their adjoints. `level` is h, `trend` is q and `square` is e^2."""
 
 from longvol.arrays import Floats, Record, Records
 from longvol.kernels.compiler import loop, step
+from longvol.kernels.filters import Day, Steps
 from longvol.kernels.records import Workspace, coefficient_record, state_record
 
 COEFFICIENTS, STATE = coefficient_record("rho"), state_record("trend square")
@@ -9,7 +10,7 @@ TREND = 1
 
 
 @step
-def component_variance(c: Record, s: Record, ring: Floats, offset: float, general: bool) -> float:
+def _variance(c: Record, s: Record, ring: Floats, offset: float, general: bool) -> float:
     transitory = c.alpha[0] * (s.square - s.trend) + c.beta[0] * (s.level - s.trend)
     s.trend = c.omega + offset + c.rho * s.trend + c.phi * (s.square - s.level)
     s.level = s.trend + transitory
@@ -17,13 +18,16 @@ def component_variance(c: Record, s: Record, ring: Floats, offset: float, genera
 
 
 @step
-def component_observe(c: Record, s: Record, resid: float, general: bool) -> None:
-    s.resid, s.square = resid, resid * resid
+def _observe(c: Record, s: Record, ring: Floats, resid: float, general: bool) -> None:
+    s.square = resid * resid
 
 
 @step
-def component_expect(c: Record, s: Record, square: float, downside: float) -> None:
+def _expect(c: Record, s: Record, ring: Floats, square: float, downside: float) -> None:
     s.square = square
+
+
+STEPS = Steps(_variance, _observe, _expect)
 
 
 @loop
@@ -34,23 +38,26 @@ def component_start(coefficients: Records, states: Records, rings: Floats) -> No
 
 
 @step
-def component_keep(s: Record, tape: Floats, row: int, t: int) -> None:
+def keep(s: Record, tape: Floats, row: int, t: int) -> None:
     tape[TREND, row, t] = s.trend
 
 
 @step
-def news_back(c: Record, g: Record, s: Record, work: Workspace, row: int, t: int) -> float:
-    return 2.0 * work.resid[row, t] * s.square
+def news_back(c: Record, g: Record, s: Record, work: Workspace, day: Day) -> tuple[float, float]:
+    if day.zero:
+        return 0.0, work.variance[day.row, day.t] * s.square
+    return 2.0 * work.resid[day.row, day.t] * s.square, 0.0
 
 
 @step
 def variance_back(
-    c: Record, g: Record, s: Record, work: Workspace, row: int, t: int, log_h_bar: float
+    c: Record, g: Record, s: Record, work: Workspace, day: Day, log_h_bar: float
 ) -> float:
+    row, t = day.row, day.t
     h = q = square = work.coefficients[row].startup
     if t > 0:
         h, q = work.variance[row, t - 1], work.tape[TREND, row, t - 1]
-        square = work.resid[row, t - 1] ** 2
+        square = h if day.general and work.zero[t - 1] else work.resid[row, t - 1] ** 2
     h_bar = s.level + log_h_bar / work.variance[row, t]
     q_bar = s.trend + h_bar
     g.alpha[0] += h_bar * (square - q)

@@ -8,7 +8,6 @@ import numpy as np
 from longvol.arrays import Floats, Records
 from longvol.families.component import recursion
 from longvol.families.interface import (
-    Horizon,
     Kernels,
     LongRun,
     Nested,
@@ -16,21 +15,14 @@ from longvol.families.interface import (
     Setting,
     Values,
     Variance,
-    any_positive,
     resting_level,
 )
 from longvol.families.level.variance import GARCH, OMEGA
-from longvol.families.linear import linear_forecaster
 from longvol.kernels.filters import adjoint_loop, filter_loop
-from longvol.kernels.paths import path_simulator
-from longvol.parts.parameters import Parameter, Point, Rule, Slot, into
+from longvol.parts.parameters import STRICT, Parameter, Point, Rule, Slot, into
 
 # (rho, phi, alpha, beta): an equity index, a fast transitory part, and a very slow trend.
 _SHAPES = ((0.995, 0.03, 0.06, 0.87), (0.99, 0.05, 0.1, 0.4), (0.9995, 0.01, 0.07, 0.9))
-# Keeps the strict inequalities strict.
-_GAP = 1e-6
-_STEPS = recursion.component_variance, recursion.component_observe
-_expected_variances = linear_forecaster(recursion.component_variance, recursion.component_expect)
 
 
 @dataclass(frozen=True)
@@ -46,7 +38,8 @@ class Component(Variance):
 
     family = "component"
     traits = frozenset(
-        {"intercept", "variance_x", "ma", "in_mean", "presample", "one intercept", "plain"}
+        {"regimes", "intercept", "variance_x", "ma", "in_mean", "presample"}
+        | {"one intercept", "plain", "linear"}
     )
     breadth = (3, 3)
     persistences = ("rho", "beta")
@@ -54,9 +47,9 @@ class Component(Variance):
         recursion.COEFFICIENTS,
         recursion.STATE,
         recursion.TREND + 1,
-        filter_loop(*_STEPS, recursion.component_keep),
+        filter_loop(recursion.STEPS, recursion.keep),
         adjoint_loop(recursion.news_back, recursion.variance_back),
-        path_simulator(*_STEPS),
+        recursion.STEPS,
         recursion.component_start,
     )
 
@@ -67,15 +60,12 @@ class Component(Variance):
     def rules(self) -> list[Rule]:
         transitory = Slot("alpha", weight=-1), Slot("beta", weight=-1)
         return [
-            Rule("alpha + beta < rho", (Slot("rho"), *transitory), -_GAP),
-            Rule("phi < beta", (Slot("beta"), Slot("phi", weight=-1)), -_GAP),
+            Rule("alpha + beta < rho", (Slot("rho"), *transitory), -STRICT),
+            Rule("phi < beta", (Slot("beta"), Slot("phi", weight=-1)), -STRICT),
         ]
 
-    def start_at_rest(
-        self, records: Records, omega: Floats, states: Records, rings: Floats
-    ) -> None:
-        records["startup"] = any_positive(resting_level(omega, records["rho"]))
-        recursion.component_start(records, states, rings)
+    def resting_variance(self, records: Records, omega: Floats) -> Floats:
+        return resting_level(omega, records["rho"])
 
     def nested(self, regimes: int, switching: frozenset[str]) -> Nested:
         dynamics = {"alpha", "beta"} if {"rho", "phi"} <= switching else set()
@@ -83,7 +73,7 @@ class Component(Variance):
 
     def embed(self, point: Point, small: Variance) -> Point:
         """Without alpha, h is the trend, and that is a GARCH whatever beta is."""
-        phi, rho = point["alpha"], np.minimum(point["alpha"] + point["beta"], 1 - _GAP)
+        phi, rho = point["alpha"], np.minimum(point["alpha"] + point["beta"], 1 - STRICT)
         beta = np.full_like(rho, 0.2 * phi.max() + 0.8 * rho.min())
         return point | {"rho": rho, "phi": phi, "alpha": 0 * rho, "beta": beta}
 
@@ -106,9 +96,6 @@ class Component(Variance):
 
     def forecasts_exactly(self, process: Process, one_mean: bool, resampled: bool) -> bool:
         return True
-
-    def expected_variances(self, process: Process, horizon: Horizon) -> Floats:
-        return _expected_variances(process, horizon)
 
     def is_even(self, process: Process) -> bool:
         return True

@@ -1,4 +1,4 @@
-"""The level family's step, filter and backward pass.
+"""The level family's steps and their adjoints.
 
 The recursion runs on `level` = h^(delta/2). Its inputs are `size` = |e|^delta; `news`, which is
 size times `up` or `down`, by the sign of e; and `negative`, which is size on days when e < 0.
@@ -7,14 +7,11 @@ With long memory `alpha[0]` is phi - beta, the load of the first lag outside the
 
 import math
 
-from longvol.arrays import Floats, Ints, Record, Records
-from longvol.kernels.compiler import loop, recursion, step
-from longvol.kernels.filters import filter_loop
+from longvol.arrays import Floats, Record, Records
+from longvol.kernels.compiler import loop, step
+from longvol.kernels.filters import Day, Steps
 from longvol.kernels.fractional import advance, align_for_drain, drain, fill
 from longvol.kernels.lags import (
-    feedback_back,
-    has_feedback,
-    label_at,
     later_lags,
     later_lags_back,
 )
@@ -25,9 +22,7 @@ LEVEL = 1
 
 
 @step
-def level_variance(
-    c: Record, s: Record, ring: Floats, offset: float, general: bool = True
-) -> float:
+def level_variance(c: Record, s: Record, ring: Floats, offset: float, general: bool) -> float:
     """Move on one day and give its variance, which is not positive at bad parameters."""
     # Read before any branch, these two can stay in registers from one day to the next.
     previous, previous_fraction = s.level, s.fraction
@@ -45,32 +40,45 @@ def level_variance(
 
 
 @step
-def level_observe(c: Record, s: Record, resid: float, general: bool = True) -> None:
-    s.resid = resid
-    s.size, s.news, s.negative = _inputs(c, resid, general)
+def _observe(c: Record, s: Record, ring: Floats, resid: float, general: bool) -> None:
+    s.size, s.news, s.negative = _inputs(c, _size(c, resid, general), _below(resid), general)
 
 
 @step
-def level_expect(c: Record, s: Record, square: float, downside: float) -> None:
-    """Observe the expected news of a residual with this mean square, when delta is 2."""
-    s.resid, s.size, s.negative = 0.0, square, square * downside
-    s.news = square * c.up + s.negative * (c.down - c.up)
+def _expect(c: Record, s: Record, ring: Floats, square: float, downside: float) -> None:
+    s.size, s.news, s.negative = _inputs(c, _mean_size(c, square, s.level), downside, True)
+
+
+STEPS = Steps(level_variance, _observe, _expect)
 
 
 @step
-def _inputs(c: Record, resid: float, general: bool) -> tuple[float, float, float]:
-    size = resid * resid
+def _size(c: Record, resid: float, general: bool) -> float:
     if general and c.delta != 2.0:
-        size = math.exp(c.delta * math.log(abs(resid)))
-    # Arithmetic, because a branch on the sign of a return is mispredicted half the time.
-    negative = size * (0.5 - math.copysign(0.5, resid))
+        return math.exp(c.delta * math.log(abs(resid)))
+    return resid * resid
+
+
+@step
+def _mean_size(c: Record, square: float, level: float) -> float:
+    return square if c.delta == 2.0 else c.moment * level
+
+
+@step
+def _below(resid: float) -> float:
+    """Arithmetic, because a branch on the sign of a return is mispredicted half the time."""
+    return 0.5 - math.copysign(0.5, resid)
+
+
+@step
+def _inputs(c: Record, size: float, below: float, general: bool) -> tuple[float, float, float]:
+    negative = size * below
     return size, size * c.up + negative * (c.down - c.up) if general else size, negative
 
 
 @step
 def _presample_inputs(c: Record) -> tuple[float, float, float]:
-    size = c.startup ** (0.5 * c.delta)
-    return size, 0.5 * (c.up + c.down) * size, 0.5 * size
+    return _inputs(c, c.startup ** (0.5 * c.delta), 0.5, True)
 
 
 @loop
@@ -94,51 +102,62 @@ def level_start(coefficients: Records, states: Records, rings: Floats) -> None:
 
 
 @step
-def _keep(s: Record, tape: Floats, row: int, t: int) -> None:
+def keep(s: Record, tape: Floats, row: int, t: int) -> None:
     tape[LEVEL, row, t] = s.level
 
 
-level_forward = filter_loop(level_variance, level_observe, _keep)
+@step
+def news_back(c: Record, g: Record, s: Record, work: Workspace, day: Day) -> tuple[float, float]:
+    return size_back(c, g, s, work, day, 0.0)
 
 
-@recursion
-def level_backward(work: Workspace, labels: Ints | None) -> None:
-    general, coefficients, gradients = labels is not None, work.coefficients, work.gradients
-    resid, resid_bar, log_variance_bar = work.resid, work.resid_bar, work.log_variance_bar
-    for row in range(len(resid)):
-        s, ring = work.states[row], work.rings[row]
-        bar = 0.0
-        align_for_drain(s, resid.shape[1] + 1)
-        for t in range(resid.shape[1] - 1, -1, -1):
-            c, g = coefficients[row + label_at(labels, t)], gradients[row + label_at(labels, t)]
-            power = general and c.delta != 2.0
-            e, level = resid[row, t], work.tape[LEVEL, row, t]
-            size, _, negative = inputs = _inputs(c, e, general)
-            news_bar, size_bar, level_bar = _step_back(c, g, s, ring, bar, inputs, level, general)
-            below = 0.5 - math.copysign(0.5, e)
-            if general:
-                g.up += news_bar * (size - negative)
-                g.down += news_bar * negative
-                news_bar *= c.up + below * (c.down - c.up)
-            size_bar += news_bar + below * c.threshold * bar
-            e_bar, h_bar = resid_bar[row, t], log_variance_bar[row, t]
-            if not power:
-                e_bar += 2.0 * e * size_bar
-            elif e != 0.0:
-                e_bar += c.delta * size / e * size_bar
-                g.delta += size_bar * size * math.log(abs(e))
-            if labels is not None and has_feedback(c):
-                e_bar, premium_bar = feedback_back(c, g, s, e_bar, e, work.variance[row, t])
-                h_bar += premium_bar
-            if power:
-                h_bar *= 2.0 / c.delta
-                g.delta -= h_bar / c.delta * math.log(level)
-            bar = level_bar + h_bar / level
-            g.omega += bar
-            g.mu -= e_bar
-            resid_bar[row, t], log_variance_bar[row, t] = e_bar, bar
-        s.level = bar
-    _start_back(coefficients, gradients, work.states, work.rings)
+@step
+def size_back(
+    c: Record, g: Record, s: Record, work: Workspace, day: Day, other_size_bar: float
+) -> tuple[float, float]:
+    """From the adjoint of tomorrow's level in `level`; leaves its share of today's in `size`."""
+    row, t, general = day.row, day.t, day.general
+    e, level, bar = work.resid[row, t], work.tape[LEVEL, row, t], s.level
+    size = _mean_size(c, work.variance[row, t], level) if day.zero else _size(c, e, general)
+    below = c.downside if day.zero else _below(e)
+    inputs = _inputs(c, size, below, general)
+    news_bar, size_bar, s.size = _step_back(c, g, s, work.rings[row], bar, inputs, level, general)
+    negative_bar = c.threshold * bar
+    if general:
+        g.up += news_bar * size * (1.0 - below)
+        g.down += news_bar * size * below
+        negative_bar += news_bar * (c.down - c.up)
+        news_bar *= c.up
+    size_bar += other_size_bar + news_bar + below * negative_bar
+    if day.zero:
+        g.downside += negative_bar * size
+        g.moment += size_bar * size / c.moment
+        g.delta += 0.5 * size_bar * size * math.log(work.variance[row, t])
+        return 0.0, 0.5 * c.delta * size_bar * size
+    if not general or c.delta == 2.0:
+        return 2.0 * e * size_bar, 0.0
+    if e == 0.0:
+        return 0.0, 0.0
+    g.delta += size_bar * size * math.log(abs(e))
+    return c.delta * size / e * size_bar, 0.0
+
+
+@step
+def variance_back(
+    c: Record, g: Record, s: Record, work: Workspace, day: Day, log_h_bar: float
+) -> float:
+    level = work.tape[LEVEL, day.row, day.t]
+    if day.general and c.delta != 2.0:
+        log_h_bar *= 2.0 / c.delta
+        g.delta -= log_h_bar / c.delta * math.log(level)
+    s.level = s.size + log_h_bar / level
+    return s.level
+
+
+@step
+def align_filter(work: Workspace) -> None:
+    for row in range(len(work.states)):
+        align_for_drain(work.states[row], work.resid.shape[1] + 1)
 
 
 @step
@@ -176,6 +195,11 @@ def _fraction_back(
     g.phi -= c.tau * news * later
     g.d += c.tau * news * (slope - c.phi * later_slope)
     return c.tau * (echo - c.phi * later)
+
+
+@step
+def start_back(work: Workspace) -> None:
+    _start_back(work.coefficients, work.gradients, work.states, work.rings)
 
 
 @loop

@@ -11,7 +11,6 @@ import numpy as np
 from longvol.arrays import Floats, Records
 from longvol.errors import InputError
 from longvol.families.interface import (
-    Horizon,
     Kernels,
     LongRun,
     Nested,
@@ -22,9 +21,8 @@ from longvol.families.interface import (
 )
 from longvol.families.level import recursion, stability, starts
 from longvol.families.level.weights import NON_NEGATIVE_WEIGHTS
-from longvol.families.linear import linear_forecaster
 from longvol.families.shapes import random_amplitude
-from longvol.kernels.paths import path_simulator
+from longvol.kernels.filters import adjoint_loop, filter_loop
 from longvol.kernels.records import coefficient_record, state_record
 from longvol.parts.parameters import (
     LOCATIONS,
@@ -42,9 +40,11 @@ KERNELS = Kernels(
     coefficient_record(recursion.OWN_COEFFICIENTS),
     state_record(recursion.OWN_STATE),
     recursion.LEVEL + 1,
-    recursion.level_forward,
-    recursion.level_backward,
-    path_simulator(recursion.level_variance, recursion.level_observe),
+    filter_loop(recursion.STEPS, recursion.keep),
+    adjoint_loop(
+        recursion.news_back, recursion.variance_back, recursion.align_filter, recursion.start_back
+    ),
+    recursion.STEPS,
     recursion.level_start,
 )
 OMEGA = Parameter("omega", into("omega"), lower=0, scaling="level")
@@ -55,7 +55,6 @@ BETA_SLOTS = Slot("beta"), Slot("alpha", weight=-1)
 SLOW_ROOT = 0.9
 # A start-up has faded after a year.
 _FIRST_DAYS = 250
-_expected_variances = linear_forecaster(recursion.level_variance, recursion.level_expect)
 
 
 @dataclass(frozen=True)
@@ -83,7 +82,7 @@ class Level(Variance):
     def traits(self) -> frozenset[str]:  # type: ignore[override]
         static, long = self.name == "CONSTANT", self.memory in ("fractional", "hyperbolic")
         holds = {
-            ("ma", "one intercept"): True,
+            ("regimes", "ma", "one intercept", "linear"): True,
             ("static",): static,
             ("in_mean", "presample"): not static,
             ("intercept", "variance_x"): self.name != "EWMA",
@@ -256,9 +255,6 @@ class Level(Variance):
         squares = (process.records["delta"] == 2).all()
         return bool(squares) and (self.is_even(process) or (one_mean and not resampled))
 
-    def expected_variances(self, process: Process, horizon: Horizon) -> Floats:
-        return _expected_variances(process, horizon)
-
     def is_even(self, process: Process) -> bool:
         records = process.records
         tilted = records["threshold"].any() or records["tilt"].any()
@@ -279,7 +275,7 @@ VARIANCES = (
     GARCH := Level("GARCH"),
     Level("IGARCH", memory="integrated"),
     Level("EWMA", memory="integrated"),
-    Level("GJR-GARCH", news="threshold", simpler=("GARCH",)),
+    GJR_GARCH := Level("GJR-GARCH", news="threshold", simpler=("GARCH",)),
     Level("TARCH", news="absolute"),
     Level("APARCH", news="power", simpler=("GJR-GARCH", "TARCH")),
     FIGARCH := Level("FIGARCH", memory="fractional", simpler=("GARCH",)),

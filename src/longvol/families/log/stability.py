@@ -6,6 +6,7 @@ import numpy as np
 
 from longvol.arrays import Floats, Records
 from longvol.families.interface import NO_FORMULA, SIMULATE, STABLE_BELOW, LongRun, Process
+from longvol.families.linear import autoregression_radius
 from longvol.families.log.recursion import STATE, log_responses
 from longvol.kernels.records import zeros
 from longvol.parts.distributions import Distribution
@@ -19,8 +20,7 @@ _SIZES = np.linspace(0, 8, 4001) ** 2
 
 def radius(process: Process) -> tuple[float, bool]:
     records = process.records
-    roots = (np.roots([1, *-row["beta"][: row["lags"]]]) for row in records)
-    largest = max(float(np.abs(each).max(initial=0)) for each in roots)
+    largest = max(autoregression_radius(row["beta"][: row["lags"]]) for row in records)
     return largest, largest < STABLE_BELOW and _lasting_memory(records) < 0.5
 
 
@@ -54,10 +54,10 @@ def long_run(process: Process, offset: Floats, radius: float, stable: bool) -> L
 
 
 def impulse_responses(records: Records, lags: int) -> Floats:
-    """The change in ln h at each lag, per unit of z (first row) and of |z|."""
-    states, responses = zeros(2, STATE), np.empty((2, lags))
-    states["shock"][0] = states["size"][1] = 1.0
-    log_responses(records, states, np.zeros((2, records["truncation"][0] or 1)), responses)
+    """The change in ln h at each lag, per unit of z (first row), of |z| and of v."""
+    states, responses = zeros(3, STATE), np.empty((3, lags))
+    states["shock"][0] = states["size"][1] = states["surprise"][2] = 1.0
+    log_responses(records, states, np.zeros((3, records["truncation"][0] or 1)), responses)
     return responses
 
 
@@ -69,11 +69,12 @@ def _lasting_memory(records: Records) -> float:
 def _mean_variance(records: Records, shape: Distribution, offset: float, radius: float) -> float:
     """ln h is a sum over independent past shocks, so E[h] is a product over lags (Nelson 1991)."""
     lags = int(np.clip(20 / (1 - radius), _FEWEST_LAGS, _MOST_LAGS))
-    sign, size = impulse_responses(records, lags)
+    sign, size, surprise = impulse_responses(records, lags)
     if (shape.student or shape.nu < 1) and (size + np.abs(sign)).max() > 1e-12:
         return math.inf
     falls, rises = _half_factors(shape, size - sign), _half_factors(shape.mirrored(), size + sign)
     terms = np.log1p(falls[0] + rises[0]) - falls[1] - rises[1]
+    terms += (surprise * records["sigma_x"][0]) ** 2 / 2
     total = records["omega"][0] + offset + terms.sum()
     if d := _lasting_memory(records):
         # The terms fall like k^(2d - 2).

@@ -11,11 +11,14 @@ import numpy as np
 from longvol.arrays import Floats
 from longvol.families.interface import Kernels, LongRun, Nested, Process, Setting, Values, Variance
 from longvol.families.level.variance import CONSTANT, SLOW_ROOT
+from longvol.families.linear import with_news
 from longvol.families.log import recursion, stability
 from longvol.families.shapes import SHORT_SHAPES, random_amplitude, random_memory, short_shape
-from longvol.kernels.paths import path_simulator
+from longvol.kernels.filters import filter_loop
+from longvol.kernels.records import Horizon
 from longvol.parts.parameters import (
     LOCATIONS,
+    SIGMA_X,
     Parameter,
     Point,
     Rule,
@@ -23,6 +26,7 @@ from longvol.parts.parameters import (
     into,
     lagged,
     stable_betas,
+    stable_lags,
 )
 
 # (phi, d, beta): the usual optimum, then roots that nearly cancel, at several speeds.
@@ -33,7 +37,7 @@ _LONG_SHAPES = (
     (-0.6, 0.6, -0.4),
     (0.999, 0.7, 0.995),
 )
-_OPTIONS = ("intercept", "variance_x", "ma", "in_mean", "news_limit")
+_OPTIONS = ("regimes", "intercept", "variance_x", "ma", "in_mean", "news_limit")
 _TRAITS = ("one intercept", "plain", "centred news", "asymmetric", "runs away")
 
 
@@ -58,9 +62,9 @@ class Log(Variance):
         recursion.COEFFICIENTS,
         recursion.STATE,
         recursion.SCALE + 1,
-        recursion.log_forward,
-        recursion.log_backward,
-        path_simulator(recursion.log_variance, recursion.log_observe),
+        filter_loop(recursion.STEPS, recursion.keep, interleaved=True),
+        recursion.backward_loop(measured=False),
+        recursion.STEPS,
     )
 
     @cached_property
@@ -90,9 +94,7 @@ class Log(Variance):
         ]
         if self.memory != "short":
             found.append(Parameter("phi", into("phi"), -1, 1, "()"))
-        for lag in range(self.q):
-            reach = math.comb(self.q, lag + 1)  # the largest that stable roots allow
-            found.append(Parameter(lagged("beta", lag), into("beta", lag), -reach, reach, "()"))
+        found += stable_lags("beta", "beta", self.q)
         if self.memory != "short":
             found.append(Parameter("d", into("d"), 0, 1, "[)"))
         if self.memory == "hyperbolic":
@@ -174,9 +176,69 @@ class Log(Variance):
     def long_run(self, process: Process, offset: Floats, radius: float, stable: bool) -> LongRun:
         return stability.long_run(process, offset, radius, stable)
 
+    def forecasts_exactly(self, process: Process, one_mean: bool, resampled: bool) -> bool:
+        return not resampled
+
+    def expected_variances(self, process: Process, horizon: Horizon) -> Floats:
+        """Future g are independent, so each multiplies the variance by the mean of exp(psi g)."""
+        records = process.held(horizon.variants[0]).records
+        c, undisturbed = records[0], super().expected_variances(process, horizon)
+        sign, size, surprise = stability.impulse_responses(records, undisturbed.shape[-1])
+        z, mass = process.distributions[0].clipped(c["news_limit"])
+        exponents = np.outer(sign, z) + np.outer(size, np.abs(z) - c["center"])
+        exponents += (surprise[:, None] * c["sigma_x"]) ** 2 / 2
+        return with_news(undisturbed, exponents, mass, c["zero_share"])
+
+
+@dataclass(frozen=True)
+class Realized(Log):
+    """The log family, whose news also holds the residual v_t of a measure x_t of the variance.
+
+        ln x_t = xi + ln h_t + xi_sign z_t + xi_size (|z_t| - E|z|) + v_t,  v_t ~ N(0, sigma_x^2)
+        g_t = theta z_t + gamma (|z_t| - E|z|) + eta v_t
+
+    That follows the Realized EGARCH of Hansen and Huang (2016). z is clipped at 10 in both lines.
+    On a day without a measure v_t is zero. Since v_t holds -ln h_t, eta pulls a stray filter back.
+    """
+
+    runaway_loads = ("theta", "gamma", "eta")
+    kernels = Log.kernels._replace(
+        forward=filter_loop(recursion.REALIZED_STEPS, recursion.keep, interleaved=True),
+        backward=recursion.backward_loop(measured=True),
+        steps=recursion.REALIZED_STEPS,
+    )
+
+    @cached_property
+    def traits(self) -> frozenset[str]:  # type: ignore[override]
+        return super().traits | {"measure", "measure density", "clipped"}
+
+    def parameters(self) -> list[Parameter]:
+        return [
+            *super().parameters(),
+            Parameter("eta", into("eta")),
+            Parameter("xi", into("xi"), scaling="log ratio"),
+            Parameter("xi_sign", into("xi_sign")),
+            Parameter("xi_size", into("xi_size")),
+            SIGMA_X,
+        ]
+
+    def nested(self, regimes: int, switching: frozenset[str]) -> Nested:
+        simpler = {"fractional": R_EGARCH, "hyperbolic": R_FIEGARCH}
+        return [(simpler[self.memory], switching)] if self.memory in simpler else []
+
+    def _start(self, setting: Setting, shape: tuple[float, ...]) -> Values:
+        # Between a daily range and a realised variance. The mean of ln h lies below ln of its mean.
+        xi = math.log(setting.measure_scale / setting.scale**2) + 0.3
+        measure = {"xi": xi, "xi_sign": 0.0, "xi_size": 0.6, "sigma_x": 0.6}
+        unknown = {name: value for name, value in measure.items() if name not in setting.base}
+        return super()._start(setting, shape) | unknown | {"eta": 0.2}
+
 
 VARIANCES = (
     EGARCH := Log("EGARCH"),
     FIEGARCH := Log("FIEGARCH", memory="fractional"),
     Log("HYEGARCH", memory="hyperbolic"),
+    R_EGARCH := Realized("R-EGARCH"),
+    R_FIEGARCH := Realized("R-FIEGARCH", memory="fractional"),
+    Realized("R-HYEGARCH", memory="hyperbolic"),
 )

@@ -135,7 +135,7 @@ class Gibbs:
             self._active,
             self._moves,
         )
-        self._terms[:-1] = np.einsum("jt,jt->j", likelihood.log_density, self._active).tolist()
+        self._terms[:-1] = np.einsum("jt,jt->j", likelihood.joint_density, self._active).tolist()
         self._terms[-1] = self._term(self._regimes, self._theta)
 
     def _draw_row(self, row: int, own: list[int]) -> bool:

@@ -11,7 +11,7 @@ from longvol.arrays import Floats
 from longvol.checks import real_number, suggestion
 from longvol.errors import InputError
 from longvol.inference.likelihood.sample import Sample
-from longvol.inference.likelihood.space import unit_of
+from longvol.inference.likelihood.space import shift_of, unit_of
 from longvol.models.layout import Layout
 from longvol.models.spec import Spec
 from longvol.parts.chain import RAREST_MOVE
@@ -128,9 +128,10 @@ def _default(layout: Layout, parameter: Parameter, sample: Sample) -> Prior:
         return Prior(*parameter.search_range)
     if parameter.role.startswith("speed"):
         return Prior(1.0, 500.0)
-    center, reach = 0.0, _reach(layout.spec, parameter) * unit_of(parameter, sample)
-    if parameter.scaling == "log level":
-        center = 2 * math.log(sample.scale)
+    center = shift_of(parameter, sample)
+    reach = _reach(layout.spec, parameter) * unit_of(parameter, sample)
+    if parameter.on_log_variance or parameter.on_log_measure:
+        reach += abs(2 * math.log(sample.scale)) + abs(math.log(sample.measure_scale))
     elif parameter.scaling == "level":
         weights, power = layout.affine((Slot("delta"),), parameter.variant or 0)
         reach *= sample.scale ** (power + sum(weights[i] * at for i, at in layout.fixed.items()))

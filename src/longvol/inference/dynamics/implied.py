@@ -47,7 +47,7 @@ def implied_autocorrelation(
             variants += sample.labels
         shocks = draw_shocks(coefficients, variants, rng)
         try:
-            returns = run_paths(coefficients, carry, *added, variants, shocks).returns[0]
+            returns = run_paths(coefficients, carry, *added, variants, shocks, rng).returns[0]
         except InputError:
             continue
         curves.append(absolute_autocorrelation(returns, lags))

@@ -36,8 +36,8 @@ def simulate_series(
     rng: np.random.Generator,
     omega: Floats | None,
     states: Floats | None,
-) -> tuple[Floats, Floats, Ints]:
-    """The returns, volatility and regime (from 1) of days whose regressors are given."""
+) -> dict[str, Floats | Ints]:
+    """The returns, volatility, regime (from 1) and any measure of days with these regressors."""
     nobs = len(days)
     spec = _complete(spec, values, nobs)
     if omega is not None:
@@ -69,8 +69,16 @@ def simulate_series(
         _held(mean_offset, burn),
         variants,
         draw_shocks(coefficients, variants, rng),
+        rng,
     )
-    return paths.returns[0, burn:], np.sqrt(paths.variance[0, burn:]), variants[0, burn:] + 1
+    columns: dict[str, Floats | Ints] = {
+        "returns": paths.returns[0, burn:],
+        "volatility": np.sqrt(paths.variance[0, burn:]),
+        "regime": variants[0, burn:] + 1,
+    }
+    if spec.needs_measure:
+        columns["measure"] = np.exp(paths.log_measure[0, burn:])
+    return columns
 
 
 def segment_labels(breaks: Sequence[int], nobs: int) -> np.ndarray:

@@ -75,16 +75,23 @@ def run_paths(
     mean_offset: Floats,
     variants: Ints,
     shocks: Floats,
+    rng: np.random.Generator | None = None,
 ) -> Paths:
-    """Carry the recursions on from `carry`, once for each row of shocks."""
+    """Carry the recursions on from `carry`, once for each row of shocks.
+
+    `rng` draws the noise of a measure; without it there is none.
+    """
     lead = len(carry.past_returns)
     returns = np.empty((len(shocks), lead + shocks.shape[1]))
     returns[:, :lead] = carry.past_returns
-    spec, paths = coefficients.layout.spec, Paths(returns, *np.empty((2, *shocks.shape)))
+    spec, noise = coefficients.layout.spec, np.empty((0, 0))
+    if spec.needs_measure:
+        noise = rng.standard_normal(shocks.shape) if rng else np.zeros(shocks.shape)
+    paths = Paths(returns, np.empty(shocks.shape), np.empty(shocks.shape), noise)
     sound = coefficients.kernels.simulate(
         coefficients.records,
         (carry.states.copy(), carry.rings.copy()),
-        (*coefficients.empty_state(), np.empty(spec.regimes)),
+        (*coefficients.empty_state(), *np.empty((2, spec.regimes))),
         offset,
         mean_offset,
         variants,

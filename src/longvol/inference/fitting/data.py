@@ -10,6 +10,8 @@ from longvol.arrays import Floats, Ints
 from longvol.errors import InputError
 from longvol.inference.estimate.selection import OBSERVATIONS_PER_PARAMETER
 from longvol.inference.likelihood.sample import Sample
+from longvol.models.presets import name_of
+from longvol.models.spec import Spec
 
 _FEWEST = 30
 EXTREME = 1e50
@@ -44,6 +46,8 @@ class Data:
     factors: Floats | None = None
     """The time-of-day factor of each return's variance."""
     labels: Ints | None = None
+    measure: Floats | None = None
+    """NaN on a day without one."""
 
     def __len__(self) -> int:
         return len(self.returns)
@@ -55,10 +59,13 @@ class Data:
     def sample(self) -> Sample:
         """What the filter sees: the time-of-day factor is divided out."""
         if self.factors is None:
-            return Sample(self.returns, self.mean_x.values, self.variance_x.values, self.labels)
+            return Sample(
+                self.returns, self.mean_x.values, self.variance_x.values, self.labels, self.measure
+            )
         scales = self.scales
         mean_x = self.mean_x.values / scales
-        return Sample(self.returns / scales, mean_x, self.variance_x.values, self.labels)
+        measure = None if self.measure is None else self.measure / self.factors
+        return Sample(self.returns / scales, mean_x, self.variance_x.values, self.labels, measure)
 
     def adjusted(self) -> "Data":
         """The returns alone, without the time-of-day factor: what a first stage is fitted to."""
@@ -75,6 +82,7 @@ class Data:
             variance_x=replace(self.variance_x, values=self.variance_x.values[:, cut]),
             factors=None if self.factors is None else self.factors[cut],
             labels=None if self.labels is None else self.labels[cut],
+            measure=None if self.measure is None else self.measure[cut],
         )
 
 
@@ -88,6 +96,20 @@ def require_returns(data: Data) -> None:
         raise InputError(
             "These look like prices, not returns: they are positive and each is close to the "
             "last. Pass 100 * np.log(prices).diff().dropna(), or use read_returns."
+        )
+
+
+def require_measure(spec: Spec, data: Data) -> None:
+    """Given exactly when the model reads one."""
+    if spec.needs_measure and data.measure is None:
+        raise InputError(
+            f"{name_of(spec)} needs a measure of each day's variance. Pass measure=, from "
+            "read_measure(path), true_range or realized_measures; NaN marks a day without one."
+        )
+    if data.measure is not None and not spec.needs_measure:
+        raise InputError(
+            f"measure has no effect here: {name_of(spec)} reads returns alone. Leave it out, or "
+            "use a model that reads one, such as R-EGARCH or LOG-HAR."
         )
 
 
@@ -106,3 +128,13 @@ def require_estimable(data: Data, parameters: int) -> None:
             f"The returns are constant (all are {data.returns[0]:g}), so there is no volatility "
             "to model. Check the column and the span."
         )
+    if data.measure is not None:
+        present = data.measure[data.measure > 0]
+        if len(present) < needed or np.ptp(present) <= 1e-12 * present.max():
+            found = (
+                "is constant" if len(present) >= needed else f"has only {len(present):,} value(s)"
+            )
+            raise InputError(
+                f"The measure {found} on these days, where at least {needed:,} that vary are "
+                "needed. Check its dates and column, or use a model of returns alone."
+            )

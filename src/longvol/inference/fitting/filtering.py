@@ -21,6 +21,7 @@ class FilterResults:
     resid: Floats
     variance: Floats
     log_density: Floats
+    """Of the return, together with the measure where that has an equation."""
     predicted: Floats
     evidence: Floats
     """Each regime's density over the mixture's."""
@@ -29,6 +30,8 @@ class FilterResults:
     terms: Floats
     """Each return's log-likelihood."""
     total: float
+    joint_total: float
+    """With the measure's density."""
 
 
 def run_filter(
@@ -44,18 +47,19 @@ def run_filter(
             + (" or set news_limit=10." if logarithmic else ".")
         )
     scales, switching = data.scales, likelihood.regimes > 1
-    terms, certain = likelihood.terms - np.log(scales), np.broadcast_to(1.0, (1, len(data)))
+    terms, certain = likelihood.log_scores() - np.log(scales), np.broadcast_to(1.0, (1, len(data)))
     results = FilterResults(
         data,
         mean=likelihood.mean() * scales,
         resid=likelihood.resid * scales,
         variance=likelihood.variance * scales**2,
-        log_density=likelihood.log_density - np.log(scales) if switching else terms[None],
+        log_density=likelihood.joint_density - np.log(scales),
         predicted=likelihood.predicted[:, :-1].copy() if switching else certain,
         evidence=likelihood.evidence.copy() if switching else certain,
         omega=likelihood.omega_path(),
         weight=likelihood.series().get("weight"),
         terms=terms,
         total=float(terms.sum()),
+        joint_total=float((likelihood.terms - np.log(scales)).sum()),
     )
     return results, likelihood.carry()

@@ -12,7 +12,7 @@ from longvol.arrays import Floats, Ints
 from longvol.errors import InputError
 from longvol.inference.estimate import notes
 from longvol.inference.estimate.estimate import Estimate
-from longvol.inference.fitting.data import Data
+from longvol.inference.fitting.data import Data, require_measure
 from longvol.inference.fitting.filtering import FilterResults, run_filter
 from longvol.inference.fitting.runaway import runaway_notes, stray_ratios
 from longvol.inference.forecast.columns import risk_columns
@@ -74,6 +74,10 @@ class Fitted:
     @property
     def num_params(self) -> int:
         return len(self.layout.free) + self.stages.parameters
+
+    @property
+    def joint_loglikelihood(self) -> float:
+        return sum(each.joint_total for each in self.filtered)
 
     @property
     def data(self) -> Data:
@@ -180,6 +184,7 @@ class Fitted:
     def extended(self, data: Data) -> Self:
         """Carry on over checked data, whose factors and labels are still to be found."""
         spec, stages, last = self.spec, self.stages, self.latest
+        require_measure(spec, data)
         data = replace(data, x_lag=last.x_lag)
         for what in ("mean_x", "variance_x"):
             data = replace(data, **{what: getattr(data, what).arranged(getattr(spec, what), what)})

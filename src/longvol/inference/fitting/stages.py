@@ -6,12 +6,15 @@ from dataclasses import dataclass, fields, replace
 
 import numpy as np
 
+from longvol.arrays import Floats
 from longvol.errors import InputError
+from longvol.families.interface import Regression
 from longvol.inference.dynamics.series import segment_labels
 from longvol.inference.estimate import notes
 from longvol.inference.estimate.estimate import Estimate, estimate
+from longvol.inference.estimate.measure_notes import about_measure
 from longvol.inference.estimate.selection import select_size
-from longvol.inference.fitting.data import Data, require_estimable, require_returns
+from longvol.inference.fitting.data import Data, require_estimable, require_measure, require_returns
 from longvol.inference.fitting.fitted import Fitted, Stages, filter_at, state_labels
 from longvol.inference.likelihood.constraints import require_admissible
 from longvol.inference.likelihood.likelihood import Likelihood
@@ -50,6 +53,7 @@ def fit_data(
     """
     spec = with_regressors(spec, data)
     require_returns(data)
+    require_measure(spec, data)
     require_estimable(data, len(layout_of(spec).free))
     _require_varying_regressors(spec, data)
     ready = prepare(spec, data, effort, near and near.stages.first_stage)
@@ -60,7 +64,7 @@ def fit_data(
         stages, remarks = replace(stages, selection=table), [*remarks, note]
     check_fixed(spec)
     same = near and near.layout.names == layout_of(spec).names
-    found = estimate(spec, search, cov_type, near.estimate if near and same else None)
+    found = _estimate(spec, search, cov_type, near.estimate if near and same else None)
     if stages.first_stage and stages.first_stage.status == "failed":
         remarks.append("The first stage failed, so its states or breaks are not reliable.")
         found = replace(found, status="failed")
@@ -72,10 +76,32 @@ def fit_data(
     return filter_at(spec, ready.data, found, cov_type, stages)
 
 
+def _estimate(spec: Spec, search: Search, cov_type: str | None, near: Estimate | None) -> Estimate:
+    """What a family's regression gives is held while the likelihood gives the rest."""
+    if not spec.variance.regressed:
+        return estimate(spec, search, cov_type, near)
+    values, covariance = _regression(spec, search.sample, robust=cov_type == "robust")
+    held = replace(spec, fixed=tuple(sorted((dict(spec.fixed) | values).items())))
+    found = estimate(held, search, cov_type, near)
+    if not (cov_type and values):
+        return found
+    places = [layout_of(spec).position[name] for name in values]
+    known = ~np.isnan(found.covariance.diagonal())
+    known[places] = True
+    whole = np.where(np.outer(known, known), np.nan_to_num(found.covariance), math.nan)
+    whole[np.ix_(places, places)] = covariance
+    note = f"Least squares gave {', '.join(values)}; the other standard errors take them as known."
+    return replace(found, covariance=whole, notes=(*found.notes, note))
+
+
+def _regression(spec: Spec, sample: Sample, robust: bool = False) -> Regression:
+    return spec.variance.regress(np.exp(sample.log_measure), dict(spec.fixed), robust)
+
+
 def _search(sample: Sample, effort: float, searches: list[Search] | None) -> Search:
     for search in searches or ():
         pairs = ((getattr(sample, f.name), getattr(search.sample, f.name)) for f in fields(sample))
-        if search.effort == effort and all(np.array_equal(*pair) for pair in pairs):
+        if search.effort == effort and all(_same(*pair) for pair in pairs):
             return search
     search = Search(sample, effort)
     if searches is not None:
@@ -83,19 +109,29 @@ def _search(sample: Sample, effort: float, searches: list[Search] | None) -> Sea
     return search
 
 
+def _same(first: Floats | None, second: Floats | None) -> bool:
+    if first is None or second is None:
+        return first is second
+    return np.array_equal(first, second, equal_nan=True)
+
+
 def fix_data(spec: Spec, data: Data, values: dict[str, float]) -> Fitted:
     require_returns(data)
+    require_measure(spec, data)
     return fix_prepared(prepare(sized_by(with_regressors(spec, data), values), data), values)
 
 
 def fix_prepared(ready: Prepared, values: dict[str, float]) -> Fitted:
     check_fixed(ready.spec)
     layout = layout_of(ready.spec)
+    if not {*values, *dict(ready.spec.fixed)}.issuperset(ready.spec.variance.regressed):
+        given = replace(ready.spec, fixed=(*ready.spec.fixed, *values.items()))
+        values = _regression(given, ready.data.sample()).values | values
     theta = as_theta(layout, values)
     require_admissible(layout, theta, Likelihood(layout, ready.data.sample()))
     note = "The parameters were given, not estimated, so they have no standard errors."
-    given = Estimate(theta, np.full((len(theta),) * 2, math.nan), "fixed", (note, *ready.notes))
-    return filter_at(ready.spec, ready.data, given, None, ready.stages)
+    fixed = Estimate(theta, np.full((len(theta),) * 2, math.nan), "fixed", (note, *ready.notes))
+    return filter_at(ready.spec, ready.data, fixed, None, ready.stages)
 
 
 def with_regressors(spec: Spec, data: Data) -> Spec:
@@ -110,6 +146,8 @@ def with_regressors(spec: Spec, data: Data) -> Spec:
 def prepare(spec: Spec, data: Data, effort: float = 1.0, near: Fitted | None = None) -> Prepared:
     """Estimate what comes before the parameters. `near` is an earlier first stage."""
     stages, remarks = Stages(), list(_timing_notes(data))
+    if data.measure is not None:
+        remarks += about_measure(data.returns, data.measure)
     if spec.seasonal:
         from longvol.stats.seasonality import Seasonality
 

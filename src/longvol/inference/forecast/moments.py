@@ -5,8 +5,8 @@ from typing import NamedTuple
 import numpy as np
 
 from longvol.arrays import Floats
-from longvol.families.interface import Horizon
 from longvol.inference.forecast.predictive import Predictive
+from longvol.kernels.records import Horizon
 from longvol.models.spec import Spec
 
 # Paths are simulated in batches of about this many returns, which stay in the processor's cache.
@@ -25,11 +25,14 @@ class Moments(NamedTuple):
 
 
 def is_linear(ahead: Predictive) -> bool:
-    """Whether expected variances follow the recursion itself, when it is fed expected news."""
+    """Whether the family has the expected variances exactly."""
     spec, resampled = ahead.spec, bool(ahead.residuals)
     one_mean = not spec.switching & {"mu", "mean_x"}
     exact = spec.variance.forecasts_exactly(ahead.coefficients.process, one_mean, resampled)
-    return exact and "ar" not in spec.switching
+    moving = len(ahead.chain.variants) > 1
+    # On a zero day each regime takes the news that it expects itself, not that of the active one.
+    mixes = spec.variance.has("linear") and not spec.zero_share and "ar" not in spec.switching
+    return exact and (mixes or not moving)
 
 
 def needs_paths(ahead: Predictive) -> bool:
@@ -124,8 +127,9 @@ def _expected_variances(ahead: Predictive) -> Floats:
     moves = ahead.probabilities.T[:-1, None, :] * chain.transition.T
     came_from = np.ascontiguousarray(moves / np.maximum(moves.sum(2, keepdims=True), 1e-300))
     means = np.ascontiguousarray(ahead.intercepts)
-    horizon = Horizon(carry.states, carry.rings, chain.variants, came_from, ahead.offset, means)
-    return ahead.spec.variance.expected_variances(ahead.coefficients.process, horizon)
+    origin = carry.states[None], carry.rings[None]
+    horizon = Horizon(*origin, chain.variants, came_from[None], ahead.offset, means)
+    return ahead.spec.variance.expected_variances(ahead.coefficients.process, horizon)[0]
 
 
 def _linear_mean(ahead: Predictive, joint: Floats) -> tuple[Floats, Floats, Floats]:

@@ -131,7 +131,8 @@ class Predictive:
         chain = self.chain
         places = draw_variants(chain.first, chain.transition, rng, (count, self.horizon))
         shocks = self.shocks(places, rng)
-        return self._run(chain.variants[places] if self.spec.labelled else places, shocks), places
+        variants = chain.variants[places] if self.spec.labelled else places
+        return self._run(variants, shocks, rng), places
 
     def linear_residuals(self, count: int, rng: np.random.Generator) -> Floats:
         """A column for each path, if there is one regime and its variance is linear in e^2."""
@@ -148,9 +149,9 @@ class Predictive:
         expected, disturbed = self._run(variants, shocks).variance
         return expected, (disturbed - expected) / expected[0]
 
-    def _run(self, variants: Ints, shocks: Floats) -> Paths:
+    def _run(self, variants: Ints, shocks: Floats, rng: np.random.Generator | None = None) -> Paths:
         return run_paths(
-            self.coefficients, self.carry, self.offset, self.mean_offset, variants, shocks
+            self.coefficients, self.carry, self.offset, self.mean_offset, variants, shocks, rng
         )
 
     def _lowest_omega(self) -> Floats:

@@ -1,5 +1,8 @@
 """The kernels' coefficient records at given parameters, and the way back for gradients."""
 
+import math
+from functools import lru_cache
+
 import numpy as np
 
 from longvol.arrays import Floats, Records
@@ -8,6 +11,9 @@ from longvol.kernels.fractional import quadrature, set_weights
 from longvol.kernels.records import COEFFICIENTS, SHAPE, zeros
 from longvol.models.layout import Layout
 from longvol.parts.distributions import Distribution
+
+# Of central differences, whose error is then about that of the moments' own quadrature.
+_STEP = 1e-5
 
 
 class Coefficients:
@@ -29,7 +35,7 @@ class Coefficients:
         self._transition = self.records["transition"][: self.regimes, : self.regimes]
         self._centred = spec.variance.has("centred news")
         self._fractional = spec.variance.has("long memory")
-        self._ring_length = spec.truncation or 1
+        self._ring_length = spec.truncation or spec.window or 1
         if self._fractional:
             grid = quadrature(search_nobs, spec.truncation)
             self.records["nodes"] = nodes = len(grid["decay"])
@@ -61,6 +67,10 @@ class Coefficients:
         shapes = list(zip(self._nu.tolist(), self._skew.tolist(), strict=True))
         if shapes != self._known_shapes:
             self._set_shapes(shapes)
+        if layout.spec.zero_share:
+            for row, c in enumerate(self.records):
+                shape = self.distributions[row % self.regimes]
+                c["moment"], c["downside"] = _expected_news(shape, c["delta"])
         return self
 
     def _set_shapes(self, shapes: list[tuple[float, float]]) -> None:
@@ -86,4 +96,27 @@ class Coefficients:
                     by_nu, by_skew = self.distributions[k].mean_size_slopes()
                 nu_bar[row] += center_bar * by_nu
                 skew_bar[row] += center_bar * by_skew
+        if layout.spec.zero_share:
+            self._expected_news_back(gradients)
         return gradients.view(np.float64)[layout.addresses].dot(layout.matrix)
+
+    def _expected_news_back(self, gradients: Records) -> None:
+        """By differences, since powers of a skewed z have no closed derivatives."""
+        roles = {"nu", "skew", "delta"}.intersection(self.layout.spec.roles())
+        for row, (c, g) in enumerate(zip(self.records, gradients, strict=True)):
+            shape, bars = self.distributions[row % self.regimes], (g["moment"], g["downside"])
+            for role in roles if any(bars) else ():
+                at = {"nu": shape.nu, "skew": shape.skew, "delta": c["delta"]}
+                ends = [at | {role: at[role] + step} for step in (_STEP, -_STEP)]
+                above, below = (
+                    _expected_news(Distribution(shape.name, end["nu"], end["skew"]), end["delta"])
+                    for end in ends
+                )
+                g[role] += np.subtract(above, below).dot(bars) / (2 * _STEP)
+
+
+@lru_cache(maxsize=64)
+def _expected_news(shape: Distribution, delta: float) -> tuple[float, float]:
+    """E|z|^delta, and the share of it that comes from falls."""
+    falls, rises = shape.half_moments(float(delta))
+    return falls + rises, falls / (falls + rises) if falls < math.inf else 0.5

@@ -56,7 +56,9 @@ class Likelihood:
         self._gradient_numbers = self._gradients.view(np.float64)
         self._returns = np.require(sample.returns[None], np.float64, ["C", "W"])
         self._density = _DENSITIES[spec.dist]
-        self._estimated_startup = bool(self._kernels.start) and spec.presample is None and not carry
+        self.zero = sample.returns == 0 if spec.zero_share else np.zeros(nobs, bool)
+        estimated = self._kernels.start and spec.presample is None and not carry
+        self._startup_days = nobs - int(np.count_nonzero(self.zero)) if estimated else 0
         self._records["startup"] = spec.presample or 0.0
 
         labelled = spec.labelled and sample.labels is not None
@@ -73,6 +75,8 @@ class Likelihood:
         self.resid, self.variance = np.empty((2, regimes, nobs))
         self._resid_bar, self._variance_bar = np.empty((2, regimes, nobs))
         self._tape = np.empty((self._kernels.tape_planes, regimes, nobs))
+        self._log_measure = self._read_measure()
+        self._surprise, self._surprise_bar = np.empty((2, regimes, len(self._log_measure)))
         self._work = Workspace(
             self._records,
             self._gradients,
@@ -84,6 +88,10 @@ class Likelihood:
             self._tape,
             self._resid_bar,
             self._variance_bar,
+            self.zero,
+            self._log_measure,
+            self._surprise,
+            self._surprise_bar,
         )
         # Residuals before MA terms and the premium, from which the start-up value is taken.
         self._raw = np.empty((regimes, nobs)) if spec.ma or spec.in_mean else self.resid
@@ -93,13 +101,17 @@ class Likelihood:
             ({"nu": by_nu, "skew": by_skew}[p.base], self._gradients[p.base][:regimes])
             for p in PARAMETERS[spec.dist]
         ]
-        self.terms = self.log_density[0] if regimes == 1 else np.empty(nobs)
+        self._is_joint = spec.variance.has("measure density")
+        # What is maximised: with a measure's equation, the density of the return and the measure.
+        self.joint_density = np.empty((regimes, nobs)) if self._is_joint else self.log_density
+        self._smoothed = np.ones((regimes, nobs if self._is_joint or regimes > 1 else 0))
+        self.terms = self.joint_density[0] if regimes == 1 else np.empty(nobs)
         # The very array last given to `value`: until the next filter, and until the gradient too.
         self.filtered: Floats | None = None
         self.evaluated: Floats | None = None
         if regimes > 1:
             self.predicted = np.empty((regimes, nobs + 1))
-            self.evidence, self._smoothed = np.empty((2, regimes, nobs))
+            self.evidence = np.empty((regimes, nobs))
             self._scratch, self._unrolled = np.empty(nobs), tuple(range(regimes))
             self._transition_bar = self._gradients["transition"][:regimes, :regimes]
 
@@ -108,12 +120,19 @@ class Likelihood:
         if not self.filter(theta):
             return -math.inf
         self._density(self.coefficients.shapes, self.resid, self.variance, self._planes)
+        shared = self.coefficients.shared
+        if self.spec.zero_share:
+            density.allow_for_zeros(shared, self.zero, self._planes)
+        if self._is_joint:
+            density.joint_density(
+                shared, self._log_measure, self._surprise, self.log_density, self.joint_density
+            )
         if self.regimes > 1:
             self._transition = transition = self.coefficients.transition
             self.predicted[:, 0] = self._carry.predicted if self._carry else stationary(transition)
             hamilton_filter(
                 self._unrolled,
-                self.log_density,
+                self.joint_density,
                 transition,
                 self.predicted,
                 self.evidence,
@@ -157,6 +176,15 @@ class Likelihood:
                 gradient[:] = products(plane, smoothed).diagonal()
             else:
                 gradient[0] = np.add.reduce(plane[0])
+        if self._is_joint:
+            density.joint_density_back(
+                self.coefficients.shared,
+                self._shared_gradients,
+                self._log_measure,
+                self._surprise,
+                self._smoothed,
+                self._surprise_bar,
+            )
         self._clear_state()
         self._kernels.backward(self._work, self._general)
         if self.intercept:
@@ -167,6 +195,14 @@ class Likelihood:
     def smoothed(self) -> Floats:
         """The smoothed probabilities after `value`, in an array that the next call reuses."""
         return self._smooth()[0]
+
+    def log_scores(self) -> Floats:
+        """After `value`: the log density of each return alone, given the past."""
+        if not self._is_joint:
+            return self.terms
+        with np.errstate(divide="ignore"):
+            weights = np.log(self.predicted[:, :-1]) if self.regimes > 1 else 0.0
+        return np.logaddexp.reduce(self.log_density + weights, axis=0)
 
     def mean(self) -> Floats:
         """Each day's conditional mean, which, unlike returns - resid, has not seen the day."""
@@ -202,6 +238,18 @@ class Likelihood:
             returns[len(returns) - self.spec.ar :],
         )
 
+    def _read_measure(self) -> Floats:
+        """Give ln x as the steps see it, and put what their start-up needs into the records."""
+        measure, records = self.sample.measure, self._records
+        if not self.spec.needs_measure or measure is None:
+            return np.full(len(self.sample) if self.spec.needs_measure else 0, math.nan)
+        if not self._carry and len(present := measure[measure > 0]):
+            records["mean_measure"], records["least_measure"] = present.mean(), present.min()
+            records["mean_log_measure"] = math.log(self.sample.measure_scale)
+        # The measure's equation needs z, which a zero day does not have.
+        unusable = self.zero & self.spec.variance.has("measure density")
+        return np.where(unusable, math.nan, self.sample.log_measure)
+
     def _omega(self) -> Floats:
         omega = self._records["omega"]
         return omega[self.labels][None] if self.spec.labelled else omega[: self.regimes, None]
@@ -218,15 +266,15 @@ class Likelihood:
 
     def _fill_residuals(self) -> None:
         returns = self._returns - self._mean_terms() if len(self._mean_design) else self._returns
-        center(self.coefficients.shared, returns, self._estimated_startup, self._raw)
+        center(self.coefficients.shared, returns, self.zero, self._startup_days, self._raw)
         if self._raw is not self.resid:
             self.resid[:] = self._raw
 
     def _residuals_back(self) -> None:
         """The kernels gave mu's adjoint through the recursion; add the other terms and routes."""
         gradients, regimes, raw_bar = self._gradients, self.regimes, self._resid_bar
-        if self._estimated_startup:
-            startup_back(self._shared_gradients, self._raw, raw_bar)
+        if self._startup_days:
+            startup_back(self._shared_gradients, self._startup_days, self._raw, raw_bar)
         if terms := len(self._mean_design):
             gradients["mean_terms"][:regimes, :terms] = -products(raw_bar, self._mean_design)
 

@@ -89,7 +89,7 @@ class Objective:
         spec, sample = self.layout.spec, self.sample
         if len(sample) < 2 * _HEAD or spec.intercept or spec.mean_x or spec.variance_x:
             return None
-        head = Objective(self.layout, Sample(sample.returns[:_HEAD]))
+        head = Objective(self.layout, sample.head(_HEAD))
         head.space = self.space
         return head if 0.5 < head.sample.scale / sample.scale < 2 else None
 

@@ -1,4 +1,4 @@
-"""The arrays that a filter runs over, and what it hands on to a later stretch of data."""
+"""The named series that a filter runs over, and what it hands on to a later stretch of data."""
 
 from dataclasses import dataclass, field
 from functools import cached_property
@@ -20,6 +20,8 @@ class Sample:
     variance_x: Floats = field(default_factory=_no_rows)
     labels: Ints | None = None
     """Each day's segment or state, from zero."""
+    measure: Floats | None = None
+    """An estimate of each day's variance, in any unit; NaN on a day without one."""
 
     def __len__(self) -> int:
         return len(self.returns)
@@ -34,6 +36,21 @@ class Sample:
         sizes = np.abs(self.returns - self.center)
         usual = np.partition(sizes, int(0.95 * len(sizes)))[int(0.95 * len(sizes))]
         return float(np.sqrt(np.mean(np.minimum(sizes, 5 * usual or np.inf) ** 2))) or 1.0
+
+    @cached_property
+    def log_measure(self) -> Floats:
+        return np.empty(0) if self.measure is None else np.log(self.measure)
+
+    @cached_property
+    def measure_scale(self) -> float:
+        """The measure's geometric mean."""
+        present = self.log_measure[~np.isnan(self.log_measure)]
+        return float(np.exp(present.mean())) if len(present) else 1.0
+
+    def head(self, count: int) -> "Sample":
+        """The first returns and measures, without regressors."""
+        measure = None if self.measure is None else self.measure[:count]
+        return Sample(self.returns[:count], measure=measure)
 
     @cached_property
     def wild(self) -> bool:

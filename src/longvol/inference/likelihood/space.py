@@ -69,8 +69,8 @@ class Space:
         self._log_scale = math.log(sample.scale)
         self._base = np.array([layout.fixed.get(i, 0.0) for i in range(len(layout.names))])
         self._unit = np.array([unit_of(p, sample) for p in self.parameters])
-        logs = [p.scaling == "log level" for p in self.parameters]
-        self._shift = np.array([2 * self._log_scale if each else 0.0 for each in logs])
+        self._shift = np.array([shift_of(p, sample) for p in self.parameters])
+        self._makeup = _makeup(layout, sample)
         self._power = np.zeros((len(self.free), len(layout.names)))
         for i, p in enumerate(self.parameters):
             if p.scaling == "level":
@@ -88,10 +88,11 @@ class Space:
             theta[self.free] = values
         if self._coupled:
             theta[self.free] *= self._coupling(theta)
-        return theta
+        return theta if self._makeup is None else theta - self._makeup @ theta
 
     def coordinates(self, theta: Floats) -> Floats:
         """The inverse of `theta`, moved into the search range."""
+        theta = theta if self._makeup is None else theta + self._makeup @ theta
         values = (theta[self.free] - self._shift) / self._unit
         return self.box.straighten(values / self._coupling(theta) if self._coupled else values)
 
@@ -104,15 +105,45 @@ class Space:
             jacobian *= self._coupling(theta)
             powers = self._power[:, self.free]
             jacobian[self.free] += self._log_scale * theta[self.free, None] * powers
-        return jacobian
+        return jacobian if self._makeup is None else jacobian - self._makeup @ jacobian
 
     def _coupling(self, theta: Floats) -> Floats:
         return np.exp(self._log_scale * (self._power @ theta))
 
 
+def _makeup(layout: Layout, sample: Sample) -> Floats | None:
+    """Times theta, what each intercept gives up for the units of the logarithms beside it."""
+    owners = [
+        (i, layout.parameters[i])
+        for i in layout.free
+        if layout.parameters[i].on_log_variance or layout.parameters[i].on_log_measure
+    ]
+    if not owners:
+        return None
+    makeup = np.zeros((len(layout.names),) * 2)
+    for i, p in owners:
+        makeup[i] += (
+            2 * math.log(sample.scale) * layout.affine(p.on_log_variance, p.variant or 0)[0]
+        )
+        makeup[i] += (
+            math.log(sample.measure_scale) * layout.affine(p.on_log_measure, p.variant or 0)[0]
+        )
+    return makeup
+
+
+def shift_of(parameter: Parameter, sample: Sample) -> float:
+    """What the data's units add to a parameter that is a logarithm."""
+    level, measure = 2 * math.log(sample.scale), math.log(sample.measure_scale)
+    shifts = {"log level": level, "log measure": measure, "log ratio": measure - level}
+    return shifts.get(parameter.scaling, 0.0)
+
+
 def unit_of(parameter: Parameter, sample: Sample) -> float:
     """The size that the data give a parameter, before any power of the scale."""
-    unit = sample.scale ** {"return": 1, "per return": -1}.get(parameter.scaling, 0)
+    unit = sample.scale ** {"return": 1, "per return": -1, "per measure": 2}.get(
+        parameter.scaling, 0
+    )
+    unit *= sample.measure_scale ** {"measure": 1, "per measure": -1}.get(parameter.scaling, 0)
     if parameter.regressor:
         table, column = parameter.regressor
         unit /= math.sqrt(np.mean(getattr(sample, table)[column] ** 2)) or 1.0

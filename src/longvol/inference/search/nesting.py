@@ -130,6 +130,7 @@ def _tidy(spec: Spec) -> Spec:
         min_stay=spec.min_stay if regimes > 1 else None,
         truncation=spec.truncation if spec.variance.has("truncation") else None,
         news_limit=spec.news_limit if spec.variance.has("news_limit") else math.inf,
+        long_window=spec.long_window if spec.variance.has("long_window") else None,
         fixed=(),
     )
     if not spec.fixed:

@@ -12,6 +12,7 @@ from operator import itemgetter
 
 import numpy as np
 
+from longvol.arrays import Floats
 from longvol.inference.likelihood.objective import Objective
 from longvol.inference.likelihood.sample import Sample
 from longvol.inference.likelihood.space import Space
@@ -40,8 +41,14 @@ class Search:
 
     @cached_property
     def _standardised(self) -> "_Lattice":
-        returns = (self.sample.returns / self.sample.scale).clip(-1e38, 1e38).astype(np.float32)
-        return _Lattice(replace(self.sample, returns=returns.astype(np.float64)), self.effort)
+        sample = self.sample
+        returns = _rounded(sample.returns / sample.scale)
+        measure = (
+            None
+            if sample.measure is None
+            else np.exp(_rounded(sample.log_measure - math.log(sample.measure_scale)))
+        )
+        return _Lattice(replace(sample, returns=returns, measure=measure), self.effort)
 
     @cached_property
     def _default(self) -> "Search":
@@ -147,6 +154,10 @@ class _Lattice:
             agreed = runs.agreement >= max(budgets.AGREEMENT * spec.regimes * effort, 1)
             if agreed and done >= fewest:
                 break
+
+
+def _rounded(values: Floats) -> Floats:
+    return values.clip(-1e38, 1e38).astype(np.float32).astype(np.float64)
 
 
 def _share_of(small: Spec, large: Spec, share: float) -> float:

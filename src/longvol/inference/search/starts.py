@@ -210,7 +210,7 @@ def _point(values: Values, variants: int = 1) -> Point:
 
 
 def _setting(spec: Spec, sample: Sample, base: Values) -> Setting:
-    return Setting(sample.scale, base, dict(spec.fixed))
+    return Setting(sample.scale, sample.measure_scale, base, dict(spec.fixed))
 
 
 def _jitter(spec: Spec, name: str, values: Any, rng: np.random.Generator) -> Any:

@@ -1,0 +1,1 @@
+"""HAR and LOG-HAR: regressions of a measure on its own means."""

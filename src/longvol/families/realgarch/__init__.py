@@ -1,0 +1,1 @@
+"""RealGARCH: a log variance that follows a measure."""
