@@ -137,11 +137,12 @@ class Log:
         self.limit, self.mean_size = limit, innovation.mean_size()
         self.weights = fractional_weights(values.get("d", 0), nobs, truncation)
         self.weights *= values.get("tau", 1)
-        self.z, self.sizes, self.y, self.u = np.zeros((4, nobs))
+        self.z, self.sizes, self.v, self.y, self.u = np.zeros((5, nobs))
 
     def variance(self, t, omega, values):
         news = lag_sum(lags_of(values, "theta"), self.z, t)
         news += lag_sum(lags_of(values, "gamma"), self.sizes, t)
+        news += lag_sum(lags_of(values, "eta"), self.v, t)
         self.y[t] = news + lag_sum(self.weights, self.y, t)
         self.u[t] = lag_sum(lags_of(values, "beta"), self.u, t) + self.y[t]
         self.u[t] -= lag_sum(lags_of(values, "phi"), self.y, t)
@@ -187,6 +188,81 @@ class Component:
         self.square = e**2
 
 
+class Realized(Log):
+    """The log family with eta v in its news."""
+
+    def __init__(self, values, nobs, *rest):
+        super().__init__(values, nobs, *rest)
+        self.values = values
+
+    def absorb(self, t, x, h):
+        v = self.values
+        fitted = v["xi"] + math.log(h) + v["xi_sign"] * self.z[t] + v["xi_size"] * self.sizes[t]
+        self.v[t] = math.log(x) - fitted if x > 0 else 0.0
+        return self.v[t]
+
+
+class RealGarch:
+    def __init__(self, values, nobs, startup, limit, measure):
+        self.values, self.limit = values, limit
+        self.log_h = np.full(PRESAMPLE + nobs, math.log(startup))
+        self.log_x = np.full(PRESAMPLE + nobs, np.log(measure[measure > 0]).mean())
+
+    def variance(self, t, omega, v):
+        t += PRESAMPLE
+        self.log_h[t] = omega + lag_sum(lags_of(v, "beta"), self.log_h, t)
+        self.log_h[t] += lag_sum(lags_of(v, "gamma"), self.log_x, t)
+        return math.exp(self.log_h[t])
+
+    def observe(self, t, e, h):
+        self.z = min(max(e / math.sqrt(h), -self.limit), self.limit)
+
+    def absorb(self, t, x, h):
+        v = self.values
+        fitted = v["xi"] + v["phi"] * math.log(h) + v["tau1"] * self.z + v["tau2"] * (self.z**2 - 1)
+        self.log_x[PRESAMPLE + t] = math.log(x) if x > 0 else fitted
+        return self.log_x[PRESAMPLE + t] - fitted
+
+
+class Har:
+    def __init__(self, logarithmic, measure):
+        self.forth, self.back = (np.log, np.exp) if logarithmic else (np.positive, np.positive)
+        self.least, self.y = (
+            measure[measure > 0].min(),
+            [self.forth(measure[measure > 0]).mean()] * 22,
+        )
+
+    def variance(self, t, omega, v):
+        means = v["day"] * self.y[-1] + v["week"] * np.mean(self.y[-5:])
+        return v["scale"] * max(
+            self.back(omega + means + v["month"] * np.mean(self.y[-22:])), self.least
+        )
+
+    def observe(self, t, e, h):
+        pass
+
+    def absorb(self, t, x, h):
+        self.y.append(self.forth(x) if x > 0 else self.y[-1])
+
+
+class Mf2:
+    def __init__(self, startup, window):
+        self.s, self.l, self.v, self.window, self.e = 1.0, startup, [startup] * window, window, None
+
+    def variance(self, t, omega, v):
+        if t:
+            load = v["alpha"] + v["gamma"] * (self.e < 0)
+            constant = 1 - v["alpha"] - v["gamma"] / 2 - v["beta"]
+            self.s = constant + load * self.e**2 / self.l + v["beta"] * self.s
+            mean = np.mean(self.v[-self.window :])
+            self.l = v["lambda0"] + v["lambda1"] * mean + v["lambda2"] * self.l
+        return self.s * self.l
+
+    def observe(self, t, e, h):
+        self.e = e
+        self.v.append(e**2 / self.s)
+
+
 def intercept(values, clock, regressors):
     omega = values.get("omega", 0) + sum(
         values[f"variance_x[{name}]"] * x for name, x in regressors.items()
@@ -220,15 +296,18 @@ class Run:
     variance: np.ndarray
     log_density: np.ndarray
     below: np.ndarray
+    measure_density: np.ndarray
     transition: np.ndarray
 
     def __post_init__(self):
         self.predicted, self.terms = np.empty_like(self.resid), np.empty(self.resid.shape[1])
-        probabilities = stationary(self.transition)
+        self.joint, probabilities = 0.0, stationary(self.transition)
         for t, log_density in enumerate(self.log_density.T):
             self.predicted[:, t] = probabilities
             joint = probabilities * np.exp(log_density - log_density.max())
             self.terms[t] = math.log(joint.sum()) + log_density.max()
+            joint *= np.exp(self.measure_density[:, t])
+            self.joint += math.log(joint.sum()) + log_density.max()
             probabilities = joint / joint.sum() @ self.transition
         self.mixed_resid = (self.predicted * self.resid).sum(axis=0)
         second_moment = (self.predicted * (self.variance + self.resid**2)).sum(axis=0)
@@ -243,19 +322,19 @@ class Run:
         return paths, logs + self.log_density[paths, np.arange(days)].sum(axis=1)
 
 
-def run(case, returns, *, mean_x=None, variance_x=None, states=None, estimated=None):
+def run(case, returns, *, mean_x=None, variance_x=None, measure=None, states=None, estimated=None):
     """Filter returns, of which the first `estimated` set the start-up and the intercept's clock."""
     returns, copies = np.asarray(returns), []
     estimated = estimated or len(returns)
     tables = [{} if x is None else {n: np.asarray(x[n]) for n in x} for x in (mean_x, variance_x)]
     for regime in range(1, case.regimes + 1):
         numbers = np.full(len(returns), regime) if states is None else np.asarray(states)
-        copies.append(_run_copy(case, returns, *tables, numbers, estimated))
+        copies.append(_run_copy(case, returns, *tables, measure, numbers, estimated))
     return Run(*np.swapaxes(copies, 0, 1), transition_matrix(case.params, case.regimes))
 
 
-def _run_copy(case, returns, mean_x, variance_x, numbers, estimated):
-    nobs = len(returns)
+def _run_copy(case, returns, mean_x, variance_x, measure, numbers, estimated):
+    nobs, measure = len(returns), None if measure is None else np.asarray(measure)
     by_number = {number: own_values(case.params, number) for number in set(numbers)}
     values = by_number[numbers[0]]
     ar, ma = lags_of(values, "ar"), lags_of(values, "ma")
@@ -264,20 +343,32 @@ def _run_copy(case, returns, mean_x, variance_x, numbers, estimated):
     startup = np.mean(raw[:estimated] ** 2) if case.presample is None else case.presample
     innovation = Innovation(case.dist, values.get("nu"), values.get("skew", 0.0))
     if case.family == "log":
-        limit = case.news_limit or (10 if case.regimes > 1 else math.inf)
-        recursion = Log(values, nobs, innovation, limit, case.truncation)
+        limit = case.news_limit or (10 if case.regimes > 1 or case.measured else math.inf)
+        recursion = (Realized if case.measured else Log)(
+            values, nobs, innovation, limit, case.truncation
+        )
     elif case.family == "blend":
         recursion = Blend(values, nobs, startup, case.truncation)
+    elif case.family == "RealGARCH":
+        recursion = RealGarch(values, nobs, startup, case.news_limit or 10, measure[:estimated])
+    elif case.family == "HAR":
+        recursion = Har(case.variance == "LOG-HAR", measure[:estimated])
+    elif case.family == "MF2":
+        recursion = Mf2(startup, case.long_window or 63)
     elif case.family == "component":
         recursion = Component(startup)
     else:
         recursion = Level(case.variance, values, nobs, startup, case.truncation)
     premium = {"volatility": math.sqrt, "log": math.log}.get(case.in_mean, float)
-    e, h = np.zeros((2, nobs))
+    e, h, of_measure = np.zeros((3, nobs))
     for t in range(nobs):
         values, today = by_number[numbers[t]], {name: x[t] for name, x in variance_x.items()}
         h[t] = recursion.variance(t, intercept(values, min((t + 1) / estimated, 1), today), values)
         e[t] = raw[t] - lag_sum(ma, e, t) - values.get("kappa", 0) * premium(h[t])
         recursion.observe(t, e[t], h[t])
+        surprise = recursion.absorb(t, measure[t], h[t]) if case.measured else None
+        if surprise is not None and measure[t] > 0:
+            sigma = values["sigma_x"]
+            of_measure[t] = -math.log(sigma * math.sqrt(2 * math.pi)) - (surprise / sigma) ** 2 / 2
     z = e / np.sqrt(h)
-    return e, h, innovation.logpdf(z) - np.log(h) / 2, innovation.cdf(z)
+    return e, h, innovation.logpdf(z) - np.log(h) / 2, innovation.cdf(z), of_measure

@@ -18,7 +18,9 @@ LOG = ("EGARCH", "FIEGARCH", "HYEGARCH")
 BLENDS = ("ST-GARCH", "ST-HYGARCH", "MIX-HYGARCH")
 LONG = (*LONG_LEVEL, *LOG[1:], *BLENDS[1:])
 VARIANCES = ("constant", "EWMA", *ORDERED, *LONG, "ST-GARCH")
-OWN_FAMILY = {"CGARCH": "component"}
+REALIZED = ("R-EGARCH", "R-FIEGARCH", "R-HYEGARCH")
+OWN_FAMILY = {"CGARCH": "component", "MF2-GARCH": "MF2", "RealGARCH": "RealGARCH"}
+OWN_FAMILY |= {"HAR": "HAR", "LOG-HAR": "HAR"} | dict.fromkeys(REALIZED, "log")
 NOBS = 280
 _SIMPLER = {
     "skewt": "t",
@@ -43,6 +45,8 @@ _RANGES = {
     "speed": (5, 60),
     "skew": (-0.5, 0.5),
     "d": (0.05, 0.95),
+    "xi": (-0.5, 0.2),
+    "sigma_x": (0.4, 0.9),
 }
 _FAMILY_RANGES = {
     "level": {
@@ -65,6 +69,9 @@ _FAMILY_RANGES = {
         "phi": (-0.1, 0.5),
         "d": (0.05, 0.7),
         "tau": (0.5, 1),
+        "eta": (0.05, 0.25),
+        "xi_sign": (-0.1, 0.1),
+        "xi_size": (0.2, 0.9),
         **dict.fromkeys(("variance_x", "sin", "cos", "shift"), (-0.3, 0.3)),
     },
     "component": {
@@ -75,6 +82,28 @@ _FAMILY_RANGES = {
         "beta": (0.3, 0.7),
         "variance_x": (0, 0.1),
         **dict.fromkeys(("sin", "cos", "shift"), (-0.004, 0.004)),
+    },
+    "MF2": {
+        "alpha": (0.01, 0.08),
+        "gamma": (-0.01, 0.2),
+        "beta": (0.4, 0.8),
+        "lambda0": (0.02, 0.2),
+        "lambda1": (0.05, 0.3),
+        "lambda2": (0.3, 0.68),
+    },
+    "RealGARCH": {
+        "omega": (-0.1, 0.2),
+        "gamma": (0.1, 0.4),
+        "beta": (0.2, 0.5),
+        "phi": (0.8, 1.1),
+        "tau1": (-0.1, 0.1),
+        "tau2": (0.02, 0.1),
+        **dict.fromkeys(("variance_x", "sin", "cos", "shift"), (-0.2, 0.2)),
+    },
+    "HAR": {
+        "omega": (0.02, 0.3),
+        **dict.fromkeys(("day", "week", "month"), (0.1, 0.3)),
+        "scale": (0.7, 2),
     },
     "blend": {
         **dict.fromkeys(("a0", "b0"), (0.05, 0.4)),
@@ -105,6 +134,7 @@ class Case:
     presample: float | None = None
     news_limit: float | None = None
     seasonal: bool = False
+    long_window: int | None = None
     mean_x: int = 0
     variance_x: int = 0
     seed: int = 0
@@ -118,6 +148,10 @@ class Case:
         if self.variance in OWN_FAMILY:
             return OWN_FAMILY[self.variance]
         return "log" if self.variance in LOG else "blend" if self.variance in BLENDS else "level"
+
+    @property
+    def measured(self):
+        return self.variance in (*REALIZED, "RealGARCH", "HAR", "LOG-HAR")
 
     @property
     def labelled(self):
@@ -150,7 +184,11 @@ class Case:
             for what, count in (("mean_x", self.mean_x), ("variance_x", self.variance_x))
             if count
         }
-        return pd.Series(drift * rng.standard_t(6, nobs), index), tables
+        returns = pd.Series(drift * rng.standard_t(6, nobs), index)
+        if self.measured:
+            measure = (0.5 * drift**2 + 0.2 * returns**2) * rng.lognormal(0, 0.5, nobs)
+            tables["measure"] = measure.where(rng.random(nobs) < 0.9)
+        return returns, tables
 
     def fix(self, returns, tables):
         return self.model.fix(returns, self.params, **tables)
@@ -198,7 +236,7 @@ class Case:
         ranges["nu"] = (1.1, 2.6) if "ged" in self.dist else (4.5, 14)
         if self.variance == "GJR-GARCH":
             ranges["gamma"] = (0.01, 0.15) if self.p == 0 else (-0.01, 0.15)
-        if self.family == "log" and self.variance not in LONG:
+        if self.variance in ("EGARCH", "R-EGARCH"):
             ranges["beta"] = (-0.2, 0.97)
         names = self._names()
         moves = rng.dirichlet(np.ones(self.regimes), self.regimes)
@@ -304,17 +342,38 @@ def _each_part_alone():
         lv.Segments((50, 170)),
         lv.States(3, states="predicted"),
     )
-    for variance in OWN_FAMILY:
+    yield from (Case("MF2-GARCH", dist=dist) for dist in ("normal", "skewt"))
+    yield from (Case("MF2-GARCH", long_window=days) for days in (1, 5, 400))
+    yield from (Case("MF2-GARCH", regimes=2), Case("MF2-GARCH", ar=1, ma=1, in_mean="volatility"))
+    for variance in ["CGARCH"]:
         yield from (Case(variance, dist=dist) for dist in ("normal", "skewt"))
         yield from (Case(variance, regimes=2), Case(variance, presample=3.0))
     yield Case("CGARCH", regimes=3, switching=("mu", "omega", "rho", "phi", "alpha", "beta"))
-    for variance in ("GARCH", "FIGARCH", "HYEGARCH", *OWN_FAMILY):
+    for variance in ("GARCH", "FIGARCH", "HYEGARCH", "CGARCH"):
         yield from (Case(variance, intercept=part) for part in intercepts)
         yield from (Case(variance, in_mean=form) for form in ("variance", "volatility", "log"))
         yield from (Case(variance, **{part: 2}) for part in ("ar", "ma", "mean_x", "variance_x"))
         yield from (Case(variance, mean="zero"), Case(variance, seasonal=True))
 
 
+def _with_a_measure():
+    for variance in (*REALIZED, "RealGARCH", "HAR", "LOG-HAR"):
+        yield from (Case(variance, dist=dist) for dist in ("t", "skewged"))
+        yield from (Case(variance, seasonal=True), Case(variance, ar=1, ma=1, in_mean="log"))
+    yield from (Case("R-EGARCH", dist=dist) for dist in ("normal", "skewt", "ged"))
+    for variance in ("R-FIEGARCH", "RealGARCH"):
+        parts = lv.Fourier(1), lv.Transitions(1), lv.Segments((50, 170))
+        yield from (Case(variance, intercept=part) for part in parts)
+        yield from (Case(variance, news_limit=1.2), Case(variance, variance_x=1))
+    yield from (Case(variance, 2, 3) for variance in ("R-EGARCH", "RealGARCH"))
+    yield from (Case("RealGARCH", 2, 0), Case("R-HYEGARCH", truncation=40))
+    dynamics = ("omega", "theta", "gamma", "phi", "beta")
+    yield Case("R-FIEGARCH", intercept=lv.States(2, states="predicted"), switching=dynamics)
+    yield Case("R-FIEGARCH", regimes=2, switching=("mu", *dynamics))
+    yield Case("R-EGARCH", regimes=3, switching=("omega", "eta", "xi", "sigma_x", "nu"))
+
+
+MEASURED = list(_with_a_measure())
 ALONE = list(_each_part_alone())
 COMBINED = [random_case(seed) for seed in range(80)]
 CASES = ALONE + COMBINED

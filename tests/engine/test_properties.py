@@ -10,9 +10,9 @@ from numpy.testing import assert_allclose, assert_array_equal
 from longvol.inference.likelihood.likelihood import Likelihood
 from longvol.inference.likelihood.objective import Objective
 from tests import literal
-from tests.strategies import CASES, COMBINED, LONG, NOBS, Case
+from tests.strategies import CASES, COMBINED, LONG, MEASURED, NOBS, Case
 
-every_case = pytest.mark.parametrize("case", CASES, ids=repr)
+every_case = pytest.mark.parametrize("case", CASES + MEASURED, ids=repr)
 ESTIMATED = NOBS - 14
 
 
@@ -29,6 +29,8 @@ def assert_literal(case, fit, tables, estimated=None):
     tables = {what: table[: fit.nobs] for what, table in tables.items()}
     if case.mean_x:
         tables["mean_x"] = tables["mean_x"].div(scales, axis=0)
+    if case.measured:
+        tables["measure"] = tables["measure"] / scales**2
     states = fit.states if case.labelled else None
     run = literal.run(case, fit.returns / scales, **tables, states=states, estimated=estimated)
     assert_allclose(fit.conditional_volatility**2, run.mixed_variance * scales**2, rtol=2e-8)
@@ -36,6 +38,7 @@ def assert_literal(case, fit, tables, estimated=None):
     assert_allclose(fit.log_scores, run.terms - np.log(scales), atol=1e-7, rtol=1e-8)
     assert_allclose(fit.pit, run.pit, atol=1e-8)
     assert fit.loglikelihood == pytest.approx(run.terms.sum() - np.log(scales).sum(), abs=1e-6)
+    assert fit.joint_loglikelihood == pytest.approx(run.joint - np.log(scales).sum(), abs=1e-6)
 
 
 def differences(function, point, step=1e-6):
@@ -67,7 +70,7 @@ def test_the_gradient_equals_finite_differences(case):
     assert_allclose(likelihood.gradient(), expected, rtol=2e-6, atol=2e-5)
 
 
-@pytest.mark.parametrize("case", COMBINED, ids=repr)
+@pytest.mark.parametrize("case", COMBINED + MEASURED, ids=repr)
 def test_the_optimisers_gradient_equals_finite_differences(case):
     fit = fixed(case)
     objective = Objective(fit._record.layout, fit._record.data.sample())
@@ -80,18 +83,28 @@ def test_the_optimisers_gradient_equals_finite_differences(case):
 
 @every_case
 def test_a_simulated_path_filters_back_to_its_own_variances(case):
-    if case.family != "log" and case.variance != "constant" and case.presample is None:
+    """A start-up that cannot be given is taken from the sample, and must fade first."""
+    faded = 600 if case.family in ("RealGARCH", "HAR") else 0
+    nobs = 180 + faded
+    if (
+        case.family != "log"
+        and not faded
+        and case.variance != "constant"
+        and case.presample is None
+    ):
         case = replace(case, presample=1.7)
     case = replace(case, seasonal=False)
-    tables = {what: table.reset_index(drop=True) for what, table in case.data(180)[1].items()}
-    path = case.model.simulate(case.params, 180, burn=0, seed=case.seed, **tables)
+    tables = {what: table.reset_index(drop=True) for what, table in case.data(nobs)[1].items()}
+    tables.pop("measure", None)
+    path = case.model.simulate(case.params, nobs, burn=0, seed=case.seed, **tables)
+    tables |= {"measure": path["measure"]} if case.measured else {}
     states = path["regime"] if case.labelled else None
     variance = literal.run(case, path["returns"], **tables, states=states).variance
-    active = variance[(path["regime"] - 1) * (case.regimes > 1), np.arange(180)]
-    assert_allclose(path["volatility"] ** 2, active, rtol=1e-7)
+    active = variance[(path["regime"] - 1) * (case.regimes > 1), np.arange(nobs)]
+    assert_allclose(path["volatility"][faded:] ** 2, active[faded:], rtol=1e-7)
 
 
-@pytest.mark.parametrize("case", COMBINED, ids=repr)
+@pytest.mark.parametrize("case", COMBINED + MEASURED, ids=repr)
 def test_append_day_by_day_equals_append_in_one_call(case):
     returns, tables = case.data()
     stepped = fixed(case)
@@ -109,8 +122,8 @@ def test_no_variance_has_seen_its_own_day_or_a_later_one(case):
     day = ESTIMATED + 6
     other_returns = returns.where(np.arange(NOBS) < day, 0.5 - 2 * returns)
     other_tables = {what: table.copy() for what, table in tables.items()}
-    for table in other_tables.values():
-        table.iloc[day + 1 :] += 0.5
+    for what, table in other_tables.items():
+        table.iloc[day if what == "measure" else day + 1 :] += 0.5
     first = fixed(case).append(returns[ESTIMATED:], **tables)
     second = fixed(case).append(other_returns[ESTIMATED:], **other_tables)
     known = slice(day + 1)

@@ -42,7 +42,9 @@ class MultiplicativeFactor(Variance):
     """
 
     family = "MF2"
-    traits = frozenset({"regimes", "ma", "in_mean", "long_window", "plain", "asymmetric"})
+    traits = frozenset(
+        {"regimes", "ma", "in_mean", "presample", "long_window", "plain", "asymmetric"}
+    )
     breadth, window = (3, 2), 63
     persistences = ("beta", "lambda2")
     kernels = Kernels(
