@@ -1,32 +1,30 @@
-"""The code in the README and the manual runs, and the manual covers the public names."""
+"""The README's and the manual's examples print what they show, and cover the public names."""
 
 import re
-from pathlib import Path
 
-import matplotlib.pyplot as plt
 import pytest
 
 import longvol as lv
+from scripts.outputs import EXAMPLE, PAGES, ROOT, run_examples
 
-ROOT = Path(__file__).resolve().parents[1]
-PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
-
-
-def code_of(page):
-    return re.findall(r"^```python\n(.*?)^```", page.read_text("utf-8"), re.M | re.S)
+WITH_EXAMPLES = [page for page in PAGES if EXAMPLE.search(page.read_text("utf-8"))]
+NUMBER = re.compile(r"-?\d+(?:\.\d+)?(?:e[+-]\d+)?")
 
 
-@pytest.mark.parametrize("page", [*filter(code_of, PAGES)], ids=lambda page: page.name)
-def test_the_code_of_a_page_runs_from_top_to_bottom(page, tmp_path, monkeypatch):
-    monkeypatch.chdir(tmp_path)
-    plt.switch_backend("agg")
-    names = {"__name__": "__main__"}
-    try:
-        for block in code_of(page):
-            exec(compile(block, page.name, "exec"), names)
-    finally:
-        plt.close("all")
-    assert names["lv"] is lv
+def words_and_numbers(text):
+    return NUMBER.sub(" # ", text).split(), [float(each) for each in NUMBER.findall(text)]
+
+
+@pytest.mark.parametrize("page", WITH_EXAMPLES, ids=lambda page: page.name)
+def test_a_page_runs_and_prints_what_it_shows(page):
+    text = page.read_text("utf-8")
+    printed = run_examples(text)
+    assert any(printed)
+    for example, output in zip(EXAMPLE.finditer(text), printed, strict=True):
+        if example["output"] is not None:
+            words, numbers = words_and_numbers(example["output"])
+            # Other processors round differently, and a flat optimum magnifies that.
+            assert words_and_numbers(output) == (words, pytest.approx(numbers, rel=0.03, abs=0.02))
 
 
 def test_every_public_name_is_documented():
