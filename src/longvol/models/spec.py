@@ -45,6 +45,11 @@ class Spec:
         return self.variance.has("measure")
 
     @property
+    def takes_measure(self) -> bool:
+        """Whether a measure is used if there is one. An ensemble can do without."""
+        return self.needs_measure
+
+    @property
     def window(self) -> int:
         return self.long_window or self.variance.window
 
