@@ -163,6 +163,10 @@ ONES = np.ones(20)
         (lambda: lv.forecast_losses(ONES, var=-ONES, level=0.1, realized=ONES), "only used"),
         (lambda: lv.diebold_mariano(ONES, ONES, lags=19), "lags"),
         (lambda: lv.diebold_mariano(ONES[:3], ONES[:3]), "at least 10"),
+        (lambda: lv.diebold_mariano(ONES, ONES, lags=3, horizon=3), "horizon alone"),
+        (lambda: lv.forecast_losses(ONES, var=ONES, es=ONES, level=0.1), "is a gain"),
+        (lambda: lv.forecast_losses(ONES, variance=ONES, es=-ONES), "only used with VaR"),
+        (lambda: lv.var_tests(ONES, ONES, level=0.01, es=-ONES, tail="upper"), "below VaR"),
         (lambda: lv.sign_test(ONES, ONES, alternative="better"), "alternative"),
         (lambda: lv.model_confidence_set(ONES), "one series"),
     ],
@@ -170,3 +174,49 @@ ONES = np.ones(20)
 def test_bad_input_is_refused(call, message):
     with pytest.raises(lv.InputError, match=message):
         call()
+
+
+def test_dynamic_quantile_is_the_wald_test_of_its_regression(rng):
+    var = pd.Series(-1.5 - 0.5 * rng.random(800))
+    returns = pd.Series(rng.standard_normal(800))
+    hits = (returns < var) - 0.05
+    x = pd.concat([var**0, var, *(hits.shift(lag) for lag in (1, 2, 3, 4))], axis=1)[4:].to_numpy()
+    statistic = hits[4:] @ x @ np.linalg.inv(x.T @ x) @ x.T @ hits[4:] / (0.05 * 0.95)
+    row = lv.var_tests(returns, var, level=0.05).loc["Dynamic quantile"]
+    assert list(row[:2]) == pytest.approx([statistic, stats.chi2.sf(statistic, 6)])
+
+
+def test_fz0_is_least_at_the_true_var_and_es():
+    returns = stats.norm.ppf((np.arange(20_000) + 0.5) / 20_000)
+    var, ones = stats.norm.ppf(0.025), np.ones(20_000)
+    es = -stats.norm.pdf(var) / 0.025
+
+    def loss(a, b):
+        return lv.forecast_losses(returns, var=a * var * ones, es=b * es * ones, level=0.025).mean
+
+    assert loss(1, 1)["fz0"] == pytest.approx(np.log(-es), abs=1e-3)
+    for factors in ((0.95, 1), (1.05, 1), (1, 0.95), (1, 1.05)):
+        assert loss(*factors)["fz0"] > loss(1, 1)["fz0"]
+
+
+def test_the_upper_tail_is_the_lower_one_of_the_opposite_position(nasdaq):
+    short = {"var": 2 + nasdaq.abs().shift().fillna(0), "es": 15 + 0 * nasdaq + nasdaq.abs().max()}
+    long = {name: -values for name, values in short.items()}
+    for score in (lv.var_tests, lambda *a, **k: lv.forecast_losses(*a, **k).daily):
+        upper = score(nasdaq, **short, level=0.05, tail="upper")
+        pd.testing.assert_frame_equal(upper, score(-nasdaq, **long, level=0.05))
+
+
+@pytest.mark.parametrize(("horizon", "told"), [(1, 1), (5, 5), (22, 22), (22, 1)])
+def test_diebold_mariano_holds_its_size_when_forecasts_overlap(horizon, told, rng):
+    sums = (
+        np.convolve(rng.standard_normal(2499 + horizon), np.ones(horizon), "valid")
+        for _ in range(1000)
+    )
+    pvalues = np.array([lv.diebold_mariano(x, 0 * x, horizon=told).pvalue for x in sums])
+    assert 0.03 <= np.mean(pvalues < 0.05) <= 0.075
+
+
+def test_diebold_mariano_finds_a_real_difference(rng):
+    first, second = rng.standard_normal((2, 2500))
+    assert lv.diebold_mariano(first, second + 0.15, alternative="less").pvalue < 0.01

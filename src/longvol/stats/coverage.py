@@ -9,6 +9,10 @@ from longvol.arrays import Bools, Floats, Ints
 from longvol.stats.outcome import Outcome, Undefined, chi_squared, standardised
 
 _BASEL_DAYS = 250
+# Engle and Manganelli's choice.
+_BREACH_LAGS = 4
+# With fewer breaches due, one chance pair of them is enough to make that test reject.
+_FEW_DUE = 50
 
 
 def _loglikelihood(breaches: Bools, rate: float | None = None) -> float:
@@ -34,6 +38,22 @@ def independence(breaches: Bools) -> Outcome:
 def conditional_coverage(breaches: Bools, level: float) -> Outcome:
     """Christoffersen's joint test of the rate and of independence."""
     return chi_squared(kupiec(breaches, level).statistic + independence(breaches).statistic, 2)
+
+
+def dynamic_quantile(breaches: Bools, var: Floats, level: float) -> Outcome:
+    """Engle and Manganelli's (2004) test that neither VaR nor recent breaches predict a breach."""
+    days = len(breaches) - _BREACH_LAGS
+    if days <= 2 * _BREACH_LAGS:
+        raise Undefined(f"it needs more than {3 * _BREACH_LAGS} days")
+    hits = breaches - level
+    lagged = [hits[lag : lag + days] for lag in range(_BREACH_LAGS)]
+    unit_free = var[_BREACH_LAGS:] / (np.abs(var).max() or 1.0)
+    design = np.column_stack([np.ones(days), unit_free, *lagged])
+    loads, _, rank, _ = np.linalg.lstsq(design, hits[_BREACH_LAGS:], rcond=1e-10)
+    note = f"on a constant, VaR and {_BREACH_LAGS} lags of the breaches"
+    if level * days < _FEW_DUE:
+        note += f"; only a rough guide with {level * days:.1f} breaches due"
+    return chi_squared(np.sum((design @ loads) ** 2) / (level * (1 - level)), int(rank), note)
 
 
 def _waits(breaches: Bools) -> tuple[Ints, int, int]:

@@ -7,8 +7,11 @@ from scipy import special
 
 from longvol.arrays import Floats
 from longvol.stats.dependence import autocorrelation
-from longvol.stats.outcome import Outcome, Undefined
+from longvol.stats.outcome import Outcome, Undefined, standardised
 
+# Differences in the loss of volatility forecasts stay correlated for months, and not always
+# positively. Faster waves than these misjudge the mean's error; fewer would cost too much power.
+_MOST_COSINES = 12
 ALTERNATIVES = {
     "two-sided": "two-sided; negative if the first has the lower loss",
     "less": "one-sided, against the first having the lower loss",
@@ -34,19 +37,45 @@ def quantile_losses(returns: Floats, var: Floats, level: float) -> dict[str, Flo
     }
 
 
-def diebold_mariano(difference: Floats, lags: int | None, alternative: str) -> Outcome:
-    """The t-test of a zero mean difference in loss, with a Newey-West variance."""
+def fz0_loss(returns: Floats, var: Floats, es: Floats, level: float) -> Floats:
+    """Patton, Ziegel and Chen's (2019) joint loss of VaR and a negative ES."""
+    return np.minimum(returns - var, 0) / (level * es) + var / es + np.log(-es) - 1
+
+
+def diebold_mariano(
+    difference: Floats, lags: int | None, alternative: str, horizon: int = 1
+) -> Outcome:
+    """The t-test of a zero mean difference in loss. With `lags`, its variance is Newey-West's."""
     n = len(difference)
-    if lags is None:
-        lags = int(4 * (n / 100) ** (2 / 9))
     if not difference.any():
         raise Undefined("the losses are the same on every day")
-    weights = 1 - np.arange(1, lags + 1) / (lags + 1)
-    variance = difference.var() * (1 + 2 * weights @ autocorrelation(difference, lags)[1:])
+    standardised(difference)
+    if lags is None:
+        variance, freedom = _cosine_variance(difference, horizon)
+        method = f"{freedom} degree(s) of freedom"
+    else:
+        weights = 1 - np.arange(1, lags + 1) / (lags + 1)
+        variance = difference.var() * (1 + 2 * weights @ autocorrelation(difference, lags)[1:])
+        freedom, method = n - 1, f"{lags} lags; if the forecasts overlap, pass horizon= instead"
     statistic = float(difference.mean() / math.sqrt(variance / n))
-    lower, upper = special.stdtr(n - 1, [statistic, -statistic])
-    note = f"{ALTERNATIVES[alternative]}; {lags} lags"
+    lower, upper = special.stdtr(freedom, [statistic, -statistic])
+    note = f"{ALTERNATIVES[alternative]}; {method}"
     return Outcome(statistic, _pvalue(lower, upper, alternative), note)
+
+
+def _cosine_variance(x: Floats, horizon: int) -> tuple[float, int]:
+    """The long-run variance from the slowest cosines, and their number: its degrees of freedom.
+
+    Up to a limit, it is Lazarus, Lewis, Stock and Watson's (2018), for the days
+    that do not overlap.
+    """
+    from scipy.fft import dct
+
+    count = min(max(int(0.4 * (len(x) / horizon) ** (2 / 3)), 1), _MOST_COSINES)
+    variance = float(np.mean(dct(x, norm="ortho")[1 : count + 1] ** 2))
+    if variance <= 1e-24 * x.var():
+        raise Undefined("the difference has no slow variation to measure its error by")
+    return variance, count
 
 
 def sign_test(difference: Floats, alternative: str) -> Outcome:
@@ -55,7 +84,10 @@ def sign_test(difference: Floats, alternative: str) -> Outcome:
     if not n:
         raise Undefined("the losses are the same on every day")
     lower, upper = special.bdtr([higher, n - higher], n, 0.5)
-    note = f"{ALTERNATIVES[alternative]}; the first is higher on {higher} of {n} untied days"
+    note = (
+        f"{ALTERNATIVES[alternative]}; the first is higher on {higher} of {n} untied days; "
+        "this counts days, and does not say which mean loss is lower"
+    )
     return Outcome((2 * higher - int(n)) / math.sqrt(n), _pvalue(lower, upper, alternative), note)
 
 

@@ -16,7 +16,8 @@ from longvol.stats import coverage
 from longvol.stats import losses as scoring
 from longvol.stats.outcome import Outcome, attempt, tabulate
 
-_FEWEST_DAYS = 10
+FEWEST_DAYS = 10
+TAILS = ("lower", "upper")
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -26,10 +27,11 @@ class ForecastLosses:
     Attributes
     ----------
     mean : Series
-        ``rmse``, ``mae`` and ``qlike`` for variance forecasts; ``tick`` and ``breach`` for VaR.
+        ``rmse``, ``mae`` and ``qlike`` for variance forecasts; ``tick`` and ``breach`` for VaR;
+        ``fz0`` for VaR with ES.
     daily : DataFrame
-        Each day's ``squared_error``, ``absolute_error``, ``qlike``, ``tick`` and ``breach``, to
-        pass to the tests that compare forecasts.
+        Each day's ``squared_error``, ``absolute_error``, ``qlike``, ``tick``, ``breach`` and
+        ``fz0``, to pass to the tests that compare forecasts.
     """
 
     mean: pd.Series
@@ -39,7 +41,9 @@ class ForecastLosses:
         return str(self.mean.to_string())
 
 
-def var_tests(returns: Any, var: Any, *, level: float, es: Any = None) -> pd.DataFrame:
+def var_tests(
+    returns: Any, var: Any, *, level: float, es: Any = None, tail: str = "lower"
+) -> pd.DataFrame:
     """Test value-at-risk forecasts, and expected shortfall if given, against what happened.
 
     Parameters
@@ -52,23 +56,30 @@ def var_tests(returns: Any, var: Any, *, level: float, es: Any = None) -> pd.Dat
         The probability of a breach that the forecasts claim, such as 0.01.
     es : Series or array_like, optional
         Each return's expected shortfall at the same level, also negative.
+    tail : {"lower", "upper"}
+        "upper" is for a short position: VaR and ES are positive, and a breach is a return above.
 
     Returns
     -------
     DataFrame
         Columns ``statistic``, ``pvalue`` and ``note``; rows ``Breaches``, ``Kupiec``,
         ``Independence``, ``Conditional coverage``, ``Duration``, ``Discrete duration``,
-        ``Traffic light`` and, with `es`, ``Expected shortfall``. A test that the sample cannot
-        give is NaN, with the reason.
+        ``Dynamic quantile``, ``Traffic light`` and, with `es`, ``Expected shortfall``. A test that
+        the sample cannot give is NaN, with the reason.
     """
     level = tail_probability(level, "level")
     given = {"returns": returns, "VaR forecasts": var}
     arrays, index = as_paired(given if es is None else given | {"ES forecasts": es})
+    sign = _sign(tail)
+    arrays = [sign * each for each in arrays]
     realised, quantile = arrays[:2]
     breaches = realised < quantile
     note = f"not a test; {level * len(breaches):g} expected in {len(breaches):,} days"
     if np.all(quantile > 0):
-        note += "; every VaR is positive, but VaR is a return quantile here: change its sign"
+        note += (
+            f"; every VaR is {'positive' if sign > 0 else 'negative'}, but VaR is a return "
+            "quantile here: change its sign, or tail="
+        )
     tests: dict[str, Any] = {
         "Breaches": lambda: Outcome(float(breaches.sum()), note=note),
         "Kupiec": partial(coverage.kupiec, breaches, level),
@@ -76,15 +87,11 @@ def var_tests(returns: Any, var: Any, *, level: float, es: Any = None) -> pd.Dat
         "Conditional coverage": partial(coverage.conditional_coverage, breaches, level),
         "Duration": partial(coverage.duration, breaches),
         "Discrete duration": partial(coverage.discrete_duration, breaches),
+        "Dynamic quantile": partial(coverage.dynamic_quantile, breaches, quantile, level),
         "Traffic light": partial(coverage.traffic_light, breaches, level),
     }
     if es is not None:
-        above = arrays[2] > quantile + 1e-9 * np.abs(quantile)
-        if above.any():
-            raise InputError(
-                f"ES is above VaR at {index[int(above.argmax())]}, but it is the mean return "
-                "below VaR. Pass both as returns, with losses negative."
-            )
+        _require_beyond(arrays[2], quantile, index, sign)
         tests["Expected shortfall"] = partial(coverage.shortfall, realised, arrays[2], breaches)
     return tabulate(tests)
 
@@ -96,8 +103,10 @@ def forecast_losses(
     var: Any = None,
     level: float | None = None,
     realized: Any = None,
+    es: Any = None,
+    tail: str = "lower",
 ) -> ForecastLosses:
-    """Score forecasts of variance, of value at risk, or of both.
+    """Score forecasts of variance, of value at risk and expected shortfall, or of both.
 
     Parameters
     ----------
@@ -111,6 +120,10 @@ def forecast_losses(
         The VaR's tail probability, such as 0.01. Needed with `var`.
     realized : Series or array_like, optional
         What `variance` is scored against, such as realised variance. By default, squared returns.
+    es : Series or array_like, optional
+        Each return's expected shortfall, which the FZ0 loss scores together with `var`.
+    tail : {"lower", "upper"}
+        As for `var_tests`.
 
     Returns
     -------
@@ -122,7 +135,11 @@ def forecast_losses(
         raise InputError("var and level go together: pass both, or neither.")
     if variance is None and realized is not None:
         raise InputError("realized is only used to score variance forecasts. Pass variance= too.")
+    sign = _sign(tail)
+    if var is None and (es is not None or sign < 0):
+        raise InputError("es and tail are only used with VaR forecasts. Pass var= and level= too.")
     optional = {"variances": variance, "VaR forecasts": var, "realised variances": realized}
+    optional |= {"ES forecasts": es}
     given = {"returns": returns} | {name: x for name, x in optional.items() if x is not None}
     arrays, index = as_paired(given)
     data = dict(zip(given, arrays, strict=True))
@@ -134,7 +151,17 @@ def forecast_losses(
         daily |= scoring.variance_losses(target, data["variances"])
     if var is not None:
         level = tail_probability(level, "level")
-        daily |= scoring.quantile_losses(data["returns"], data["VaR forecasts"], level)
+        outcomes, quantile = sign * data["returns"], sign * data["VaR forecasts"]
+        daily |= scoring.quantile_losses(outcomes, quantile, level)
+        if es is not None:
+            shortfall = sign * data["ES forecasts"]
+            _require_beyond(shortfall, quantile, index, sign)
+            if shortfall.max() >= 0:
+                raise InputError(
+                    f"The FZ0 loss needs every ES to be a loss, but it is a gain at "
+                    f"{index[int(shortfall.argmax())]}. Score VaR alone, by the tick loss."
+                )
+            daily["fz0"] = scoring.fz0_loss(outcomes, quantile, shortfall, level)
     table = pd.DataFrame(daily, index=index)
     mean = table.mean().rename({"squared_error": "rmse", "absolute_error": "mae"})
     if variance is not None:
@@ -143,19 +170,29 @@ def forecast_losses(
 
 
 def diebold_mariano(
-    first: Any, second: Any, *, lags: int | None = None, alternative: str = "two-sided"
+    first: Any,
+    second: Any,
+    *,
+    lags: int | None = None,
+    alternative: str = "two-sided",
+    horizon: int = 1,
 ) -> Outcome:
     """Test whether two forecasts have the same expected loss.
+
+    The variance of the mean difference comes from its slowest cosine waves, and the p-value allows
+    for that variance's own error (Lazarus, Lewis, Stock and Watson 2018).
 
     Parameters
     ----------
     first, second : Series or array_like
         The two forecasts' losses on the same days.
     lags : int, optional
-        The lags in the Newey-West variance, by default ``floor(4 * (T / 100)**(2 / 9))``. For
-        overlapping forecasts of h days, use at least h.
+        Use a Newey-West variance with this many lags instead, as for a replication. It rejects
+        too often where forecasts overlap.
     alternative : {"two-sided", "less", "greater"}
         "less" is that the first has the lower loss.
+    horizon : int
+        The days that each forecast covers, where a new one is made every day.
 
     Returns
     -------
@@ -166,13 +203,19 @@ def diebold_mariano(
     alternative = one_of(alternative, "alternative", scoring.ALTERNATIVES)
     difference = _difference(first, second)
     _need_days(len(difference))
+    horizon = whole_number(horizon, "horizon", 1, len(difference) // 2)
     if lags is not None:
         lags = whole_number(lags, "lags", 0, len(difference) - 2)
-    return attempt(partial(scoring.diebold_mariano, difference, lags, alternative))
+        if horizon > 1:
+            raise InputError("lags and horizon each set the variance. Pass horizon alone.")
+    return attempt(partial(scoring.diebold_mariano, difference, lags, alternative, horizon))
 
 
 def sign_test(first: Any, second: Any, *, alternative: str = "two-sided") -> Outcome:
     """Test whether one forecast has the lower loss on most days, leaving out tied days.
+
+    That is not the better forecast. Most squared returns are below their variance, so under QLIKE
+    a variance that is too low wins on most days. The days must not overlap.
 
     Parameters
     ----------
@@ -184,8 +227,8 @@ def sign_test(first: Any, second: Any, *, alternative: str = "two-sided") -> Out
     Returns
     -------
     Outcome
-        ``statistic`` (the standardised count, negative if the first is better), the exact binomial
-        ``pvalue``, and ``note``. If every day is tied, both numbers are NaN and the note says so.
+        ``statistic`` (the standardised count, negative if the first is mostly lower), the exact
+        binomial ``pvalue``, and ``note``. If every day is tied, both are NaN and the note says so.
     """
     alternative = one_of(alternative, "alternative", scoring.ALTERNATIVES)
     return attempt(partial(scoring.sign_test, _difference(first, second), alternative))
@@ -238,11 +281,26 @@ def model_confidence_set(
     )
 
 
+def _sign(tail: str) -> float:
+    """A short position's returns are those of a long one, with the sign changed."""
+    return -1.0 if one_of(tail, "tail", TAILS) == "upper" else 1.0
+
+
+def _require_beyond(es: Floats, var: Floats, index: pd.Index, sign: float) -> None:
+    inside = es > var + 1e-9 * np.abs(var)
+    if inside.any():
+        near, far = ("above", "below") if sign > 0 else ("below", "above")
+        raise InputError(
+            f"ES is {near} VaR at {index[int(inside.argmax())]}, but it is the mean return {far} "
+            "VaR. Pass both as returns: losses are negative, or positive with tail='upper'."
+        )
+
+
 def _difference(first: Any, second: Any) -> Floats:
     (one, other), _ = as_paired({"first losses": first, "second losses": second})
     return one - other
 
 
 def _need_days(days: int) -> None:
-    if days < _FEWEST_DAYS:
-        raise InputError(f"Comparing losses needs at least {_FEWEST_DAYS} days, not {days}.")
+    if days < FEWEST_DAYS:
+        raise InputError(f"Comparing losses needs at least {FEWEST_DAYS} days, not {days}.")
