@@ -16,11 +16,12 @@ from longvol.inference.fitting.data import Data, require_measure
 from longvol.inference.fitting.filtering import FilterResults, run_filter
 from longvol.inference.fitting.runaway import runaway_notes, stray_ratios
 from longvol.inference.forecast.columns import risk_columns
+from longvol.inference.forecast.origins import Origins, Sums
 from longvol.inference.forecast.predictive import Future, MarkovChain, Predictive, Residuals
 from longvol.inference.forecast.risk import Mixture
 from longvol.inference.likelihood.coefficients import Coefficients
 from longvol.inference.likelihood.likelihood import Likelihood
-from longvol.inference.likelihood.sample import FilterState
+from longvol.inference.likelihood.sample import FilterState, Sample
 from longvol.kernels.markov import kim_smoother, viterbi_path
 from longvol.models.layout import Layout, layout_of
 from longvol.models.spec import NEWS_LIMIT, Spec
@@ -54,6 +55,8 @@ class Fitted:
     startup: Floats
     nobs: int
     loglikelihood: float
+    earlier_carry: FilterState | None = None
+    """The state before the latest stretch, if that was appended."""
 
     @property
     def layout(self) -> Layout:
@@ -204,6 +207,7 @@ class Fitted:
             stages=stages,
             filtered=(*self.filtered, results),
             carry=carry,
+            earlier_carry=self.carry,
             nobs=self.nobs + len(data),
             loglikelihood=self.loglikelihood + results.total,
         )
@@ -220,6 +224,39 @@ class Fitted:
         if len(last.predicted) > 1:
             columns |= {f"regime_{j + 1}": row for j, row in enumerate(last.predicted)}
         return columns
+
+    def latest_variances(
+        self, horizon: int, simulations: int = 1000, seed: int = 0, later: Data | None = None
+    ) -> Floats:
+        """At [t, k], the variance of the return k days after day t of the stretch last appended,
+        given those before day t. Of the `later` days, only regressors and time stamps are read.
+        """
+        return self._origins(horizon, later).moments(simulations, seed).variance
+
+    def latest_sums(self, wanted: Sums, later: Data | None = None) -> dict[int, dict[str, Floats]]:
+        """As `latest_forecasts`, of the sum over each horizon that starts on each day."""
+        return self._origins(max(wanted.horizons), later).sums(wanted)
+
+    def _origins(self, horizon: int, later: Data | None) -> Origins:
+        """Past the last known day, regressors stand still and bars follow the usual week."""
+        data, seasonality = self.latest, self.stages.seasonality
+        count = len(data) + horizon - 1
+        parts = [data, later.rows(0, horizon - 1)] if later else [data]
+        rows = np.minimum(np.arange(count), sum(map(len, parts)) - 1)
+        tables = [
+            np.hstack([getattr(part, what).arranged(names, what).values for part in parts])[:, rows]
+            for what, names in (("mean_x", self.spec.mean_x), ("variance_x", self.spec.variance_x))
+        ]
+        scales = np.ones(count)
+        if seasonality:
+            stamps = data.index.append([part.index for part in parts[1:]])
+            if len(stamps) < count:
+                stamps = stamps.append(seasonality.next_times(stamps[-1], count - len(stamps)))
+            scales = np.sqrt(seasonality.factors(stamps, self.filtered[-2].data.index[-1]))
+        regressors = Sample(np.zeros(count), tables[0] / scales, tables[1])
+        likelihood = Likelihood(self.layout, data.sample(), carry=self.earlier_carry)
+        future = Future(regressors, scales, self._label_chain())
+        return Origins(likelihood, self.estimate.theta, future, held=bool(data.x_lag))
 
     def predictive(
         self, days: Data, resampling: bool = False, draws: Sequence[tuple[Floats, FilterState]] = ()

@@ -55,7 +55,7 @@ def fit_data(
     require_returns(data)
     require_measure(spec, data)
     require_estimable(data, len(layout_of(spec).free))
-    _require_varying_regressors(spec, data)
+    require_varying_regressors(spec, data)
     ready = prepare(spec, data, effort, near and near.stages.first_stage)
     spec, stages, search = ready.spec, ready.stages, _search(ready.data.sample(), effort, searches)
     remarks = [*ready.notes, *notes.about_returns(search.sample, data.index)]
@@ -237,12 +237,20 @@ def _timing_notes(data: Data) -> Iterator[str]:
         )
 
 
-def _require_varying_regressors(spec: Spec, data: Data) -> None:
-    for what, table in (("mean_x", data.mean_x), ("variance_x", data.variance_x)):
-        for name, values in zip(table.names, table.values, strict=True):
-            stands_in = what == "mean_x" and spec.mean == "zero" and values[0] != 0
-            if values.min() == values.max() and not stands_in:
-                raise InputError(
-                    f"Column {name!r} of {what} is constant over the sample, so its effect cannot "
-                    "be told from the model's own constant. Drop it."
-                )
+def constant_regressors(spec: Spec, data: Data, what: str) -> list[str]:
+    """The columns of mean_x or variance_x whose effect is that of the model's own constant."""
+    table, may_stand_in = getattr(data, what), what == "mean_x" and spec.mean == "zero"
+    return [
+        name
+        for name, values in zip(table.names, table.values, strict=True)
+        if values.min() == values.max() and not (may_stand_in and values[0] != 0)
+    ]
+
+
+def require_varying_regressors(spec: Spec, data: Data) -> None:
+    for what in ("mean_x", "variance_x"):
+        if constant := constant_regressors(spec, data, what):
+            raise InputError(
+                f"Column {constant[0]!r} of {what} is constant over the sample, so its effect "
+                "cannot be told from the model's own constant. Drop it."
+            )

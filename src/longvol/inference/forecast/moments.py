@@ -1,11 +1,13 @@
 """The means and variances of future returns: in closed form where there is one, else from paths."""
 
+from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
 
 from longvol.arrays import Floats
 from longvol.inference.forecast.predictive import Predictive
+from longvol.inference.likelihood.sample import FilterState
 from longvol.kernels.records import Horizon
 from longvol.models.spec import Spec
 
@@ -98,38 +100,40 @@ def moments(ahead: Predictive, simulation: Simulation | None) -> Moments:
         return Moments(day.mean, day.variance, day.variance, (day.weights * day.variances).sum(0))
     variances = simulation.variances() if simulation and not is_linear(ahead) else None
     if variances is None:
-        variances = _expected_variances(ahead)
+        variances = expected_variances(ahead, [ahead.carry])[0]
     variances[:, :1] = day.variances / scales[0] ** 2
     joint = ahead.probabilities * variances
     residual, spec = joint.sum(axis=0) * scales**2, ahead.spec
     if spec.in_mean and simulation:
         return simulation.with_premium(residual)
-    if not _has_plain_mean(spec):
+    if not has_plain_mean(spec):
         joint = joint if spec.regimes > 1 else joint.sum(axis=0, keepdims=True)
         return Moments(*_linear_mean(ahead, joint), residual)
     return Moments(ahead.intercepts[0] * scales, residual, np.cumsum(residual), residual)
 
 
-def _has_plain_mean(spec: Spec) -> bool:
+def has_plain_mean(spec: Spec) -> bool:
     """Whether every future mean is known today."""
     return not (spec.ar or spec.ma or spec.in_mean or spec.switching & {"mu", "mean_x"})
 
 
 def _is_even(ahead: Predictive) -> bool:
     """Whether each path of a linear model has a mirror image as likely, which costs nothing."""
-    plain = _has_plain_mean(ahead.spec) and not (ahead.residuals or ahead.records["skew"].any())
+    plain = has_plain_mean(ahead.spec) and not (ahead.residuals or ahead.records["skew"].any())
     return plain and ahead.spec.variance.is_even(ahead.coefficients.process)
 
 
-def _expected_variances(ahead: Predictive) -> Floats:
-    """Given each day's regime or state, with a row for each."""
-    chain, carry = ahead.chain, ahead.carry
+def expected_variances(ahead: Predictive, carries: Sequence[FilterState]) -> Floats:
+    """By origin, regime or state, and day. The origins share `ahead`'s chain and future."""
+    chain = ahead.chain
     moves = ahead.probabilities.T[:-1, None, :] * chain.transition.T
     came_from = np.ascontiguousarray(moves / np.maximum(moves.sum(2, keepdims=True), 1e-300))
     means = np.ascontiguousarray(ahead.intercepts)
-    origin = carry.states[None], carry.rings[None]
-    horizon = Horizon(*origin, chain.variants, came_from[None], ahead.offset, means)
-    return ahead.spec.variance.expected_variances(ahead.coefficients.process, horizon)[0]
+    # Records are joined as plain numbers, which is far faster.
+    states = np.array([c.states.view(np.float64) for c in carries]).view(ahead.carry.states.dtype)
+    rings, came_from = np.array([c.rings for c in carries]), np.array([came_from] * len(carries))
+    horizon = Horizon(states, rings, chain.variants, came_from, ahead.offset, means)
+    return ahead.spec.variance.expected_variances(ahead.coefficients.process, horizon)
 
 
 def _linear_mean(ahead: Predictive, joint: Floats) -> tuple[Floats, Floats, Floats]:

@@ -1,9 +1,11 @@
 """One component of a predictive distribution: later returns, at one vector of parameters."""
 
+import copy
 import math
 from collections.abc import Callable
 from dataclasses import dataclass
 from functools import cached_property, partial
+from typing import Self
 
 import numpy as np
 
@@ -104,6 +106,17 @@ class Predictive:
             records["news_limit"] = min(self.spec.news_limit, NEWS_LIMIT)
         if self.offset.any() and not self.spec.variance.log_intercept:
             np.maximum(self.offset, -self._lowest_omega(), out=self.offset)
+
+    def from_state(self, carry: FilterState, labels: MarkovChain | None) -> Self:
+        """The same parameters and future from another origin, at a fraction of the cost."""
+        other = copy.copy(self)
+        for name in ("probabilities", "next_day", "_expected_and_responses"):
+            vars(other).pop(name, None)
+        other.carry = carry
+        other.chain = labels or MarkovChain(
+            self.chain.variants, carry.predicted, self.chain.transition
+        )
+        return other
 
     @cached_property
     def probabilities(self) -> Floats:

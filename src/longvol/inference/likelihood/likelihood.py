@@ -1,6 +1,7 @@
 """The log-likelihood of any model and its analytic gradient, as a chain of kernels."""
 
 import math
+from collections.abc import Iterator
 
 import numpy as np
 
@@ -250,6 +251,22 @@ class Likelihood:
         unusable = self.zero & self.spec.variance.has("measure density")
         return np.where(unusable, math.nan, self.sample.log_measure)
 
+    def states_by_day(self, theta: Floats) -> Iterator[FilterState]:
+        """The state before each return of a sample that continues an earlier one."""
+        if not (self._carry and math.isfinite(self.value(theta))):
+            raise ValueError("only a sound filter with an earlier state can be retraced")
+        self._fill_residuals()
+        self._states[:], self._rings[:] = self._carry.states, self._carry.rings
+        returns = np.concatenate([self._past_returns, self.sample.returns])
+        predicted = self.predicted.T.copy() if self.regimes > 1 else np.ones((len(returns), 1))
+        for t, day in enumerate(_by_day(self._work)):
+            past = returns[t : t + self.spec.ar]
+            numbers = self._state_numbers.copy()
+            yield FilterState(
+                numbers.view(self._states.dtype), self._rings.copy(), predicted[t], past
+            )
+            self._kernels.forward(day, None if self._general is None else self.labels[t : t + 1])
+
     def _omega(self) -> Floats:
         omega = self._records["omega"]
         return omega[self.labels][None] if self.spec.labelled else omega[: self.regimes, None]
@@ -290,3 +307,13 @@ class Likelihood:
             first_bar,
         )
         return self._smoothed, transition_bar, first_bar
+
+
+def _by_day(work: Workspace) -> Iterator[Workspace]:
+    """For each day, the same records and rings with a copy of that day's part of the rest."""
+    lasting = work[: work._fields.index("offset")]
+    daily = [
+        np.moveaxis(array, -1, 0).copy()[..., None] if array.size else [array] * len(work.zero)
+        for array in work[len(lasting) :]
+    ]
+    return (Workspace(*lasting, *day) for day in zip(*daily, strict=True))
