@@ -40,6 +40,7 @@ nav:
       - verdict.md
       - estimation.md
       - forecasts.md
+      - backtests.md
       - many-series.md
       - bayes.md
       - studies.md

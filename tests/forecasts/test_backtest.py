@@ -8,7 +8,8 @@ from pandas.testing import assert_frame_equal, assert_series_equal
 from scipy import stats
 
 import longvol as lv
-from longvol.workflows import backtest_windows
+from longvol.workflows.backtest import windows
+from longvol.workflows.backtest.plan import first_day
 from tests.strategies import Case
 
 RISK = ["mean", "variance", "VaR_0.01", "ES_0.01", "VaR_0.05", "ES_0.05"]
@@ -106,14 +107,14 @@ def test_workers_change_nothing(nasdaq, cluster):
 
 
 def failing_at(monkeypatch, lengths):
-    real = backtest_windows.fit_data
+    real = windows.fit_data
 
     def fit_data(spec, data, *arguments):
         fit = real(spec, data, *arguments)
         failed = replace(fit.estimate, status="failed", notes=("It stalled.",))
         return replace(fit, estimate=failed) if len(data) in lengths else fit
 
-    monkeypatch.setattr(backtest_windows, "fit_data", fit_data)
+    monkeypatch.setattr(windows, "fit_data", fit_data)
 
 
 def test_failed_windows_keep_the_last_parameters_even_across_blocks(nasdaq, monkeypatch):
@@ -198,6 +199,10 @@ def test_start_may_be_a_date(nasdaq):
         ({"start": [1]}, "start must"),
         ({"refit_every": 0}, "refit_every"),
         ({"refit_every": "weekly"}, "refit_every"),
+        ({"horizons": (1, 0)}, "Each of horizons"),
+        ({"horizons": ()}, "horizons is empty"),
+        ({"horizons": 151}, "longer than the 150 day"),
+        ({"horizons": 5, "simulations": 200}, "more simulations"),
         ({"window": 500}, "only 450 returns"),
         ({"levels": 0.95}, "tail probability"),
         ({"harmonics": 2}, "harmonics"),
@@ -208,3 +213,70 @@ def test_start_may_be_a_date(nasdaq):
 def test_bad_options_are_refused(nasdaq, options, message):
     with pytest.raises(lv.InputError, match=message):
         lv.backtest(nasdaq[-600:], "GARCH", **options)
+
+
+def test_the_sign_test_says_that_a_low_forecast_wins_most_days():
+    truth = {"mu": 0.0, "omega": 0.05, "alpha": 0.08, "beta": 0.87}
+    returns = lv.model("GARCH", dist="normal").simulate(truth, 3000, seed=1)["returns"]
+    held = {"true": truth, "low": truth | {"omega": 0.03, "alpha": 0.048}}
+    models = {name: lv.model("GARCH", dist="normal", fixed=held[name]) for name in held}
+    found = lv.backtest(returns, models, start=2000, refit_every=None, jobs=1).comparison()
+    assert found["sign_direction"].to_dict() == {"true": "equal", "low": "lower"}
+    assert found.loc["low", ["dm_pvalue", "sign_pvalue"]].max() < 0.01
+
+
+@pytest.mark.parametrize("what", ["mean_x", "variance_x"])
+@pytest.mark.parametrize("company", [False, True])
+def test_a_dummy_is_left_out_until_it_moves(nasdaq, what, company):
+    returns = nasdaq[:700]
+    others = pd.DataFrame({"monday": returns.index.day_of_week == 0}, returns.index)
+    table = others.assign(crisis=np.arange(700) >= 580)[["crisis", "monday"][: 1 + company]]
+    options = {"start": 500, "refit_every": 100, "jobs": 1, "horizons": 3, "levels": ()}
+    found = lv.backtest(returns, "GARCH", **{what: table}, **options)
+    without = lv.backtest(returns, "GARCH", **{what: others if company else None}, **options)
+    for horizon in (1, 3):
+        days, plain = (each.at(horizon).forecasts["GARCH"] for each in (found, without))
+        assert_frame_equal(days[:100], plain[:100])
+    assert found.failures.empty
+    assert list(found.params["GARCH"][f"{what}[crisis]"].isna()) == [True, False]
+    assert f"{what}[crisis] did not vary in 1 window(s)" in found.notes[1]
+    with pytest.raises(lv.InputError, match="constant over the sample"):
+        lv.backtest(returns, "GARCH", **{what: 0 * returns}, **options)
+
+
+def test_a_start_date_may_come_in_any_form(nasdaq):
+    returns, day = nasdaq[-300:], pd.Timestamp("2018-06-01")
+    dates = returns.index
+    zoned = dates.tz_localize("Asia/Tokyo")
+    indexes = (dates, zoned, dates.to_period("D"), dates.strftime("%Y-%m-%d"), dates.date)
+    starts = ("2018-06", "1 June 2018", day, day.date(), day.to_datetime64(), day.to_period("M"))
+    for index in (*indexes, zoned.astype(str), zoned.astype(object)):
+        for start in starts:
+            assert first_day(start, pd.Index(index)) == dates.get_loc(day)
+
+
+def test_absurd_stretches_are_listed(nasdaq):
+    returns = nasdaq[-900:]
+    event = pd.Series(0.0, returns.index, name="event")
+    event.iloc[[100, 700, 701, 702, 800]], event.iloc[850] = 1, -1
+    held = {"omega": 0.0, "variance_x[event]": 7.0, "beta": 0.0, "gamma": 0.0, "theta": 0.0}
+    models = {"odd": lv.model("EGARCH", fixed=held), "plain": "GARCH"}
+    found = lv.backtest(returns, models, start=600, refit_every=None, variance_x=event, jobs=1)
+    dates = returns.index.strftime("%Y-%m-%d")
+    high, low = found.notes[1:]
+    assert high.startswith("odd forecast an absurd volatility on 4 day(s), over")
+    assert high.endswith(f": {dates[700]} to {dates[702]}, {dates[800]}.")
+    assert low.endswith(f"under 1/4 of both GJR-GARCH's and the last month's: {dates[850]}.")
+
+
+def test_a_measure_goes_to_the_models_that_read_one(nasdaq):
+    returns, measure = nasdaq[:600], lv.example_measure()
+    options = {"refit_every": None, "jobs": 1}
+    both = lv.backtest(returns, ["GARCH", "LOG-HAR"], measure=measure, **options).forecasts
+    assert_frame_equal(both["GARCH"], lv.backtest(returns, "GARCH", **options).forecasts["GARCH"])
+    fit = lv.fit(returns[:450], "LOG-HAR", measure=measure).append(returns[450:], measure=measure)
+    assert_allclose(both["LOG-HAR"]["variance"], fit.conditional_volatility[450:] ** 2, rtol=1e-4)
+    with pytest.raises(lv.InputError, match="LOG-HAR needs a measure"):
+        lv.backtest(returns, ["GARCH", "LOG-HAR"], **options)
+    with pytest.raises(lv.InputError, match="measure has no effect"):
+        lv.backtest(returns, ["GARCH", "EGARCH"], measure=measure, **options)

@@ -1,14 +1,17 @@
 """``longvol backtest``."""
 
 from pathlib import Path
-from typing import Annotated, Any
+from typing import TYPE_CHECKING, Annotated, Any
 
 from longvol.cli import flags, sources
 from longvol.cli.commands.forecast import RiskFlags
 from longvol.cli.flags import option
 from longvol.cli.output import check_outputs, show, show_json, with_named_rows, write_csv
 
-_FEWEST_TO_COMPARE = 10
+if TYPE_CHECKING:
+    import pandas as pd
+
+    from longvol.workflows.backtest.result import Backtest
 
 
 def backtest(
@@ -33,6 +36,12 @@ def backtest(
     window: Annotated[
         int | None, option("--window", "N", "Fit to the latest N returns; by default to all.")
     ] = None,
+    horizons: Annotated[
+        list[str] | None, option("--horizons", "N,N", "Also forecast sums of this many days.")
+    ] = None,
+    simulations: Annotated[
+        int | None, option("--simulations", "N", "Paths from each day; by default 5,000.")
+    ] = None,
     effort: Annotated[float, option("--effort", "FACTOR", "Multiplies the number of starts.")] = 1,
     forecasts: Annotated[
         Path | None, option("--forecasts", "PATH", "Write each day's forecasts as CSV.")
@@ -48,13 +57,13 @@ def backtest(
     Examples:
       longvol backtest prices.csv --model GARCH,MRS-GARCH --start 2020-01
       longvol backtest prices.csv --window 1000 --refit-every 5 --forecasts var.csv
+      longvol backtest prices.csv --model GJR-GARCH,FIEGARCH --horizons 5,22
     """
     check_outputs(csv, forecasts, inputs=source.paths)
-    import pandas as pd
-
     from longvol.checks import whole_number
-    from longvol.report.terminal import table_text
-    from longvol.workflows.backtest import DEFAULT_MODELS, backtest
+    from longvol.report.terminal import bullets, table_text
+    from longvol.workflows.backtest.result import SIGN_TEST
+    from longvol.workflows.backtest.run import DEFAULT_MODELS, SIMULATIONS, backtest
 
     whole_number(seed, "--seed", 0, 2**63 - 1)
     given = source.read(regressors)
@@ -66,23 +75,51 @@ def backtest(
         if refit_every.lower() in ("never", "none")
         else _whole_or_text(refit_every),
         window=window,
+        horizons=flags.numbers(horizons, "--horizons", int) or 1,
+        simulations=SIMULATIONS if simulations is None else simulations,
+        seed=seed,
         effort=effort,
         **risk.options() | options.options() | parallel.given() | given.regressors,
     )
-    table = result.table
-    comparing = (table["days"] >= _FEWEST_TO_COMPARE).sum() > 1
-    comparison = result.comparison(seed=seed) if comparing else None
-    days = {name: with_named_rows(one) for name, one in result.forecasts.items()}
+    results = {horizon: result.at(horizon) for horizon in result.horizons}
+    documents = {horizon: _document(one, seed) for horizon, one in results.items()}
     if json:
-        names = ("levels", "notes", "failures")
-        document = {"table": table, "comparison": comparison, "forecasts": days}
-        show_json(document | {name: getattr(result, name) for name in names})
+        sums = {str(horizon): one for horizon, one in documents.items() if horizon > 1}
+        shared = {"levels": result.levels, "failures": result.failures}
+        show_json(documents[1] | shared | ({"horizons": sums} if sums else {}))
     else:
         title = "QLIKE against the best model (Diebold-Mariano, sign test, 90% confidence set)"
-        show(result, comparison is not None and table_text(comparison, title=title))
-    write_csv(csv, table)
+        blocks: list[Any] = []
+        for horizon, one in results.items():
+            comparison = documents[horizon]["comparison"]
+            blocks += [one, comparison is not None and table_text(comparison, title=title)]
+        show(*blocks, documents[1]["comparison"] is not None and bullets([SIGN_TEST]))
+    write_csv(csv, _stacked({horizon: one.table for horizon, one in results.items()}))
     if forecasts:
-        write_csv(forecasts, pd.concat(days, names=["model"]))
+        import pandas as pd
+
+        days = {h: pd.concat(one["forecasts"], names=["model"]) for h, one in documents.items()}
+        write_csv(forecasts, _stacked(days))
+
+
+def _document(result: "Backtest", seed: int) -> dict[str, Any]:
+    from longvol.api.statistics.evaluation import FEWEST_DAYS
+
+    table = result.table
+    comparing = (table["days"] >= FEWEST_DAYS * result.horizon).sum() > 1
+    return {
+        "table": table,
+        "comparison": result.comparison(seed=seed) if comparing else None,
+        "forecasts": {name: with_named_rows(one) for name, one in result.forecasts.items()},
+        "notes": result.notes,
+    }
+
+
+def _stacked(tables: "dict[int, pd.DataFrame]") -> "pd.DataFrame":
+    """With a first column for the horizon, if there are several."""
+    import pandas as pd
+
+    return pd.concat(tables, names=["horizon"]) if len(tables) > 1 else tables[1]
 
 
 def _whole_or_text(word: str | None) -> Any:

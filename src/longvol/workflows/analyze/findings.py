@@ -23,7 +23,7 @@ from longvol.workflows.analyze.subject import Subject
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
-    from longvol.workflows.backtest_result import Backtest
+    from longvol.workflows.backtest.result import Backtest
     from longvol.workflows.diagnose.result import Diagnosis
 
 HORIZON = 10

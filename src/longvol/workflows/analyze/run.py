@@ -28,8 +28,8 @@ from longvol.workflows.analyze.findings import HORIZON
 from longvol.workflows.analyze.result import Analysis
 from longvol.workflows.analyze.subject import data_warnings, subject_of
 from longvol.workflows.attempts import Failure, guarded
-from longvol.workflows.backtest import backtest_on
-from longvol.workflows.backtest_result import Backtest
+from longvol.workflows.backtest.result import Backtest
+from longvol.workflows.backtest.run import backtest_on
 from longvol.workflows.compare import Comparison, compare_on
 from longvol.workflows.diagnose.run import MAX_DRAWS, definite_seed, diagnose_on
 from longvol.workflows.diagnose.wording import NOT_TESTED

@@ -16,7 +16,7 @@ from longvol.workflows.analyze.findings import (
 from longvol.workflows.analyze.subject import Subject, moment
 
 if TYPE_CHECKING:
-    from longvol.workflows.backtest_result import Backtest
+    from longvol.workflows.backtest.result import Backtest
 
 _RISKS = {
     "volatility": "Volatility",

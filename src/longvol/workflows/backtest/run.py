@@ -1,11 +1,10 @@
-"""Forecast each day from the returns before it, refitting as time goes on."""
+"""Check a backtest's options, walk each model through its windows, and gather the forecasts."""
 
-import math
-import numbers
+import secrets
 from collections.abc import Iterator, Sequence
 from contextlib import closing
 from dataclasses import replace
-from functools import partial
+from functools import cache, partial
 from itertools import islice
 from typing import Any
 
@@ -14,41 +13,48 @@ import pandas as pd
 
 from longvol.api.inputs.data import as_data
 from longvol.api.internal import spec_of
-from longvol.api.model import Model
-from longvol.api.results.forecasting import LEVELS, VAR_METHODS, as_levels
-from longvol.checks import one_of, real_number, whole_number
+from longvol.api.model import Model, as_model
+from longvol.api.results.forecasting import LEVELS, Request
+from longvol.arrays import Floats
+from longvol.checks import real_number
 from longvol.errors import InputError
-from longvol.inference.fitting.data import Data, require_estimable, require_returns
+from longvol.inference.fitting.data import Data, require_estimable, require_measure, require_returns
 from longvol.inference.fitting.fitted import Fitted
-from longvol.inference.fitting.stages import with_regressors
+from longvol.inference.fitting.stages import require_varying_regressors, with_regressors
+from longvol.inference.forecast.origins import Sums
 from longvol.models.layout import layout_of
 from longvol.models.spec import Spec
 from longvol.parts.intercepts import States
-from longvol.text import label
 from longvol.workflows.attempts import regressors_in
-from longvol.workflows.backtest_result import Backtest
-from longvol.workflows.backtest_windows import Stretch, Walk, Window
+from longvol.workflows.backtest import notes
+from longvol.workflows.backtest.outcomes import sums_ahead
+from longvol.workflows.backtest.plan import Window, as_horizons, blocks_of, first_day, windows_of
+from longvol.workflows.backtest.result import Backtest
+from longvol.workflows.backtest.windows import Stretch, Walk, read_by
 from longvol.workflows.compiling import warm_up
 from longvol.workflows.lineup import Models, line_up
 from longvol.workflows.parallel import Workers
 
 DEFAULT_MODELS = ("GARCH", "FIGARCH", "FIEGARCH")
-# Warm starts are chained within a block, which opens with a full search.
-_BLOCK_DAYS = 250
-_BLOCK_REFITS = 125
-# Choosing an intercept's size searches in every window, so long blocks would gain nothing.
-_BLOCK_SELECTIONS = 5
+# Fewer than a forecast's: each day has paths of its own, so their errors average out.
+SIMULATIONS = 5_000
+# The model that absurd forecasts are held against need not be refitted more than yearly.
+_REFERENCE_REFITS = 250
 
 
 def backtest(
     returns: Any,
     models: Models = DEFAULT_MODELS,
     *,
+    measure: Any = None,
     start: Any = None,
     refit_every: int | None = 20,
     window: int | None = None,
     levels: float | Sequence[float] = LEVELS,
     var_method: str = "quantile",
+    horizons: int | Sequence[int] = (1,),
+    simulations: int = SIMULATIONS,
+    seed: int | None = 0,
     jobs: int | None = None,
     client: Any = None,
     scheduler: str | None = None,
@@ -68,6 +74,9 @@ def backtest(
     models
         Names or `Model` objects, or a dict of them by label. By default GARCH, FIGARCH and
         FIEGARCH. Two-stage models use predicted states.
+    measure
+        Each day's range or realised variance, as for `Model.fit`. It goes to the models that read
+        one.
     start
         The position of the first return to forecast, or its date. By default the last quarter of
         the sample is forecast.
@@ -76,7 +85,12 @@ def backtest(
     window
         Estimate on this many of the latest returns. By default the window expands.
     levels, var_method
-        As for `Fit.forecast`.
+        As for `Fit.forecast`. ``levels=()`` gives variances alone, which is far faster beyond one
+        day.
+    horizons
+        Also forecast the sum of the returns over each of these numbers of days: see `Backtest.at`.
+    simulations, seed
+        The paths from each day, for the sums' VaR and ES and for variances that have no formula.
     jobs, client, scheduler
         The most cores to use (by default all), or a Dask client, or a Dask scheduler's address.
         They do not change the result.
@@ -95,11 +109,15 @@ def backtest(
             workers,
             returns,
             models,
+            measure=measure,
             start=start,
             refit_every=refit_every,
             window=window,
             levels=levels,
             var_method=var_method,
+            horizons=horizons,
+            simulations=simulations,
+            seed=seed,
             **options,
         )
 
@@ -109,56 +127,70 @@ def backtest_on(
     returns: Any,
     models: Models,
     *,
+    measure: Any = None,
     start: Any = None,
     refit_every: int | None = 20,
     window: int | None = None,
     levels: Any = LEVELS,
     var_method: str = "quantile",
+    horizons: Any = (1,),
+    simulations: int = SIMULATIONS,
+    seed: int | None = 0,
     effort: float = 1.0,
     **options: Any,
 ) -> Backtest:
     """`backtest`, on workers that are already open."""
-    data = as_data(returns, **regressors_in(options))
+    data = as_data(returns, measure=measure, **regressors_in(options))
     require_returns(data)
-    scaled = one_of(var_method, "var_method", VAR_METHODS) == "scaled"
-    walk = Walk(data, as_levels(levels), scaled, real_number(effort, "effort", 0, 100))
+    first = first_day(start, data.index)
+    horizons = as_horizons(horizons, len(data) - first)
+    request = Request.checked(
+        horizons[-1], levels, simulations=simulations, seed=seed, var_method=var_method
+    )
+    seed = secrets.randbits(64) if request.seed is None else request.seed
+    wanted = Sums(horizons[1:], request.levels, request.simulations, seed, request.scaled)
+    walk = Walk(data, wanted, real_number(effort, "effort", 0, 100))
     if str(options.get("states")).strip().lower() == "smoothed":
         raise InputError("Smoothed states have seen the day to forecast. Use states='predicted'.")
     labelled = line_up(models, options)
-    windows = _windows(len(data), _position(start, data.index), refit_every, window)
+    windows = windows_of(len(data), first, refit_every, window)
     specs = {name: _checked(name, one, data, windows[0]) for name, one in labelled.items()}
-    walked = _walked(workers, walk, specs, windows, refit_every)
+    if not any(spec.takes_measure for spec in specs.values()):
+        require_measure(next(iter(specs.values())), data)
+    walked = _walked(workers, walk, specs, windows)
     if not any(stretch.columns for stretches in walked.values() for stretch in stretches):
         raise InputError(f"No window could be fitted. {next(iter(walked.values()))[0].failure}")
-    failures = [
-        (name, data.index[one.window.start], one.window.stop - one.window.start, one.failure)
-        for name, stretches in walked.items()
-        for one in stretches
-        if one.failure
+    forecasts = {
+        horizon: {name: _forecasts(data, stretches, horizon) for name, stretches in walked.items()}
+        for horizon in horizons
+    }
+    reference = cache(partial(_reference, data, windows[0], window))
+    remarks = [
+        *(
+            f"{name} uses predicted states, because smoothed ones have seen the day to forecast."
+            for name, one in labelled.items()
+            if spec_of(one).looks_ahead
+        ),
+        *notes.left_out(data.index, walked),
+        *notes.absurd_volatility(data, forecasts[1], reference),
     ]
-    notes = [_plan_note(data.index, windows, window)] + [
-        f"{name} uses predicted states, because smoothed ones have seen the day to forecast."
-        for name, one in labelled.items()
-        if spec_of(one).looks_ahead
-    ]
-    return Backtest(
-        forecasts={name: _forecasts(data, stretches) for name, stretches in walked.items()},
-        params={name: _params(data.index, stretches) for name, stretches in walked.items()},
-        failures=pd.DataFrame(failures, columns=["model", "start", "days", "reason"]),
-        levels=walk.levels,
-        notes=tuple(notes),
-    )
+    params = {name: _params(data.index, stretches) for name, stretches in walked.items()}
+    failures = _failures(data.index, walked)
+    results: dict[int, Backtest] = {}
+    for horizon, days in forecasts.items():
+        own = notes.about_sums(data, horizon, forecasts[1], days) if horizon > 1 else ()
+        said = (notes.plan_note(data.index, windows, window, horizon), *own, *remarks)
+        results[horizon] = Backtest(
+            days, params, failures, wanted.levels, said, horizon, "lower", results, data.index
+        )
+    return results[1]
 
 
 def _walked(
-    workers: Workers,
-    walk: Walk,
-    specs: dict[str, Spec],
-    windows: list[Window],
-    refit_every: int | None,
+    workers: Workers, walk: Walk, specs: dict[str, Spec], windows: list[Window]
 ) -> dict[str, list[Stretch]]:
     """What came of each model's windows. A task is one block of them."""
-    blocks = {name: _blocks(spec, windows, refit_every) for name, spec in specs.items()}
+    blocks = {name: blocks_of(spec, windows) for name, spec in specs.items()}
     tasks = [(spec, block) for name, spec in specs.items() for block in blocks[name]]
     ready = partial(warm_up, list(specs.values()))
     stream = workers.stream(walk.block, tasks, ordered=True, label="Backtesting", warm_up=ready)
@@ -167,50 +199,22 @@ def _walked(
         return {name: _joined(walk, islice(done, len(blocks[name]))) for name in specs}
 
 
-def _position(start: Any, index: pd.Index) -> int:
-    if start is None:
-        return len(index) - math.ceil(len(index) / 4)
-    if isinstance(start, numbers.Number) or not isinstance(
-        index, pd.DatetimeIndex | pd.PeriodIndex
-    ):
-        return whole_number(start, "start, a position in the returns,", 1, len(index) - 1)
-    try:
-        position = int(index.get_slice_bound(start, "left"))
-    except (TypeError, ValueError, KeyError, pd.errors.InvalidIndexError):
-        raise InputError(
-            f"start must be a position, or a date like those of the returns, not {start!r}."
-        ) from None
-    if not 0 < position < len(index):
-        raise InputError(
-            f"start must lie inside the returns, which run from {label(index[0])} to "
-            f"{label(index[-1])}, but it is {label(start)}."
-        )
-    return position
-
-
-def _windows(nobs: int, start: int, refit_every: int | None, length: int | None) -> list[Window]:
-    step = nobs if refit_every is None else whole_number(refit_every, "refit_every", 1, 10**9)
-    if length is not None and whole_number(length, "window", 1, 10**9) > start:
-        raise InputError(
-            f"window is {length:,}, but only {start:,} returns come before start. Shorten the "
-            "window, or start later."
-        )
-    return [
-        Window(0 if length is None else at - length, at, min(at + step, nobs))
-        for at in range(start, nobs, step)
-    ]
-
-
-def _blocks(spec: Spec, windows: list[Window], refit_every: int | None) -> list[list[Window]]:
-    choosing = spec.open_ended and not spec.labelled
-    most = _BLOCK_SELECTIONS if choosing else _BLOCK_REFITS
-    size = min(max(_BLOCK_DAYS // (refit_every or 1), 1), most)
-    return [windows[i : i + size] for i in range(0, len(windows), size)]
+def _reference(data: Data, first: Window, length: int | None) -> Floats:
+    """A plain model's variance of each day, or NaN."""
+    step = max(first.stop - first.start, _REFERENCE_REFITS)
+    windows = windows_of(len(data), first.start, step, length)
+    walk = Walk(as_data(data.returns), Sums((), (), SIMULATIONS, 0), effort=1.0)
+    spec = spec_of(as_model(notes.REFERENCE))
+    stretches = _joined(walk, (walk.block((spec, block)) for block in blocks_of(spec, windows)))
+    return np.asarray(_forecasts(data, stretches, 1).get("variance", np.nan))
 
 
 def _checked(name: str, model: Model, data: Data, first: Window) -> Spec:
     """The model without look-ahead. What would fail in every window is refused at once."""
     spec = with_regressors(spec_of(model), data)
+    data = read_by(spec, data)
+    require_measure(spec, data)
+    require_varying_regressors(spec, data)
     if isinstance(spec.intercept, States):
         spec = replace(spec, intercept=replace(spec.intercept, states="predicted"))
     try:
@@ -236,15 +240,16 @@ def _joined(walk: Walk, blocks: Iterator[tuple[list[Stretch], Fitted | None]]) -
     return joined
 
 
-def _forecasts(data: Data, stretches: list[Stretch]) -> pd.DataFrame:
+def _forecasts(data: Data, stretches: list[Stretch], horizon: int) -> pd.DataFrame:
     start = stretches[0].window.start
-    columns = {"returns": data.returns[start:]}
+    columns = {"returns": sums_ahead(data.returns[start:], horizon)}
     for stretch in stretches:
         days = slice(stretch.window.start - start, stretch.window.stop - start)
-        for name, values in (stretch.columns or {}).items():
-            if name not in columns:
-                columns[name] = np.full(len(data) - start, np.nan)
-            columns[name][days] = values
+        for (its_horizon, name), values in (stretch.columns or {}).items():
+            if its_horizon == horizon:
+                if name not in columns:
+                    columns[name] = np.full(len(data) - start, np.nan)
+                columns[name][days] = values
     return pd.DataFrame(columns, data.index[start:])
 
 
@@ -253,12 +258,11 @@ def _params(index: pd.Index, stretches: list[Stretch]) -> pd.DataFrame:
     return pd.DataFrame([stretch.params or {} for stretch in stretches], index[starts])
 
 
-def _plan_note(index: pd.Index, windows: list[Window], length: int | None) -> str:
-    first = windows[0]
-    days = f"{len(index) - first.start:,} day(s) from {label(index[first.start])}"
-    if len(windows) == 1:
-        fits = f"one fit to the {first.start - first.first:,} returns before them"
-    else:
-        sample = "all earlier" if length is None else f"the latest {length:,}"
-        fits = f"a fit to {sample} returns every {first.stop - first.start:,} day(s)"
-    return f"{days} to {label(index[-1])}, each forecast one step ahead, with {fits}."
+def _failures(index: pd.Index, walked: dict[str, list[Stretch]]) -> pd.DataFrame:
+    rows = [
+        (name, index[one.window.start], one.window.stop - one.window.start, one.failure)
+        for name, stretches in walked.items()
+        for one in stretches
+        if one.failure
+    ]
+    return pd.DataFrame(rows, columns=["model", "start", "days", "reason"])

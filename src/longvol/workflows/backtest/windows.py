@@ -2,26 +2,26 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
+from typing import Any
 
 import numpy as np
 
 from longvol.arrays import Floats
 from longvol.errors import InputError
-from longvol.inference.fitting.data import Data
+from longvol.inference.fitting.data import Data, Regressors
 from longvol.inference.fitting.fitted import Fitted
-from longvol.inference.fitting.stages import fit_data
+from longvol.inference.fitting.stages import constant_regressors, fit_data
+from longvol.inference.forecast.origins import Sums, origin_seed
 from longvol.models.spec import NEWS_LIMIT, Spec
 from longvol.parts.intercepts import Segments
 from longvol.workflows.attempts import Failure, guarded
+from longvol.workflows.backtest.plan import Window
+
+_REGRESSORS = ("mean_x", "variance_x")
 
 
-@dataclass(frozen=True)
-class Window:
-    """Estimate on the returns from `first` to before `start`, and forecast those before `stop`."""
-
-    first: int
-    start: int
-    stop: int
+Columns = dict[tuple[int, str], Floats]
+"""Forecasts, by horizon and name."""
 
 
 @dataclass(frozen=True)
@@ -29,13 +29,15 @@ class Stretch:
     """What came of a window."""
 
     window: Window
-    columns: dict[str, Floats] | None = None
+    columns: Columns | None = None
     """The forecasts; None while there are no parameters to make them with."""
     params: dict[str, float] | None = None
     failure: str = ""
     """What went wrong, and what was done about it."""
     unconverged: Fitted | None = None
     """A failed fit, kept only until it is known whether there is an earlier one."""
+    left_out: tuple[str, ...] = ()
+    """The regressors that the parameters in use could not be estimated for."""
 
 
 @dataclass(frozen=True)
@@ -43,8 +45,8 @@ class Walk:
     """What all windows of a backtest share."""
 
     data: Data
-    levels: tuple[float, ...]
-    scaled: bool
+    wanted: Sums
+    """Its horizons are those beyond the single day, and may be none."""
     effort: float
 
     def block(self, task: tuple[Spec, Sequence[Window]]) -> tuple[list[Stretch], Fitted | None]:
@@ -78,7 +80,9 @@ class Walk:
         return self._forecast(Stretch(stretch.window, failure=used), fit)[0], None
 
     def _refit(self, spec: Spec, window: Window, last: Fitted | None) -> Fitted:
-        spec, data = _within(spec, window), self.data.rows(window.first, window.start)
+        spec, data = without_constants(
+            _within(spec, window), self.data.rows(window.first, window.start)
+        )
         fit = fit_data(spec, data, None, self.effort, last)
         if fit.status == "failed" and last is not None:
             return fit_data(spec, data, None, self.effort)
@@ -86,7 +90,13 @@ class Walk:
 
     def _forecast(self, stretch: Stretch, fit: Fitted) -> tuple[Stretch, Fitted | None]:
         start, stop = stretch.window.start, stretch.window.stop
-        stretch = replace(stretch, params=fit.params)
+        left_out = tuple(
+            f"{what}[{name}]"
+            for what in _REGRESSORS
+            for name in getattr(self.data, what).names
+            if name not in getattr(fit.spec, what)
+        )
+        stretch = replace(stretch, params=fit.params, left_out=left_out)
         try:
             columns, fit = self._carried(fit, start, stop)
         except InputError as error:
@@ -101,10 +111,10 @@ class Walk:
         sound, broken = start, stop
         while broken - sound > 1:
             middle = (sound + broken) // 2
-            failed = isinstance(guarded(self._carried, fit, start, middle), Failure)
+            failed = isinstance(guarded(fit.extended, self._rows(fit, start, middle)), Failure)
             sound, broken = (sound, middle) if failed else (middle, broken)
         later = guarded(lambda: self._carried(fit.with_news_limit(), start, stop))
-        columns: dict[str, Floats] = {}
+        columns: Columns = {}
         last, remedy = None, "have no forecast"
         if not isinstance(later, Failure):
             (columns, last), remedy = later, f"were forecast with news_limit={NEWS_LIMIT:g}"
@@ -114,10 +124,43 @@ class Walk:
         failure = f"{stretch.failure} {reason} The last {stop - sound:,} day(s) {remedy}."
         return replace(stretch, columns=columns, failure=failure.strip()), last
 
-    def _carried(self, fit: Fitted, start: int, stop: int) -> tuple[dict[str, Floats], Fitted]:
-        """Each day's forecast from the returns before it, and the fit after those days."""
-        after = fit.extended(self.data.rows(start, stop))
-        return after.latest_forecasts(self.levels, self.scaled), after
+    def _carried(self, fit: Fitted, start: int, stop: int) -> tuple[Columns, Fitted]:
+        """Each day's forecasts from the returns before it, and the fit after those days."""
+        after, wanted = fit.extended(self._rows(fit, start, stop)), self.wanted
+        found = {1: after.latest_forecasts(wanted.levels, wanted.scaled)}
+        if wanted.horizons:
+            later = self._rows(fit, stop, stop + max(wanted.horizons))
+            found |= after.latest_sums(replace(wanted, seed=origin_seed(wanted.seed, start)), later)
+        return {(h, name): x for h, days in found.items() for name, x in days.items()}, after
+
+    def _rows(self, fit: Fitted, start: int, stop: int) -> Data:
+        return read_by(fit.spec, self.data.rows(start, stop))
+
+
+def without_constants(spec: Spec, data: Data) -> tuple[Spec, Data]:
+    """A regressor that has not moved, such as a dummy before its event, has no known effect."""
+    for what in _REGRESSORS:
+        still = constant_regressors(spec, data, what)
+        if not still:
+            continue
+        kept = tuple(name for name in getattr(spec, what) if name not in still)
+        gone = tuple(f"{what}[{name}]" for name in still)
+        changes: dict[str, Any] = {
+            what: kept,
+            "fixed": tuple(pair for pair in spec.fixed if not pair[0].startswith(gone)),
+            "switching": spec.switching if kept else spec.switching - {what},
+        }
+        spec = replace(spec, **changes)
+    return spec, read_by(spec, data)
+
+
+def read_by(spec: Spec, data: Data) -> Data:
+    """Without the regressors and the measure that this model does not read."""
+    tables: dict[str, Any] = {} if spec.takes_measure else {"measure": None}
+    for what in _REGRESSORS:
+        table, names = getattr(data, what), getattr(spec, what)
+        tables[what] = Regressors(names, table.values[[table.names.index(n) for n in names]])
+    return replace(data, **tables)
 
 
 def _within(spec: Spec, window: Window) -> Spec:

@@ -1,0 +1,100 @@
+"""What a reader of a backtest should know beyond its scores."""
+
+from collections import Counter
+from collections.abc import Callable, Iterator, Mapping
+
+import numpy as np
+import pandas as pd
+
+from longvol.arrays import Bools, Floats
+from longvol.inference.fitting.data import Data
+from longvol.text import label
+from longvol.workflows.backtest.plan import Window
+from longvol.workflows.backtest.windows import Stretch
+
+REFERENCE = "GJR-GARCH"
+MONTH = 22
+# Sound models seldom differ by a factor of two in volatility, even in a crash.
+ABSURD = 4.0
+
+
+def plan_note(index: pd.Index, windows: list[Window], length: int | None, horizon: int) -> str:
+    first = windows[0]
+    days = f"{len(index) - first.start:,} day(s) from {label(index[first.start])}"
+    if len(windows) == 1:
+        fits = f"one fit to the {first.start - first.first:,} returns before them"
+    else:
+        sample = "all earlier" if length is None else f"the latest {length:,}"
+        fits = f"a fit to {sample} returns every {first.stop - first.start:,} day(s)"
+    what = "forecast one step ahead" if horizon == 1 else f"the first of a {horizon:,}-day sum"
+    return f"{days} to {label(index[-1])}, each {what}, with {fits}."
+
+
+def left_out(index: pd.Index, walked: Mapping[str, list[Stretch]]) -> Iterator[str]:
+    """Of each regressor that some windows could not use."""
+    windows = {one.window: one.left_out for stretches in walked.values() for one in stretches}
+    for name, count in Counter(name for names in windows.values() for name in names).items():
+        last = max(window.stop for window, names in windows.items() if name in names)
+        yield (
+            f"{name} did not vary in {count:,} window(s), so it was left out of their forecasts, "
+            f"the last of which starts on {label(index[last - 1])}."
+        )
+
+
+def about_sums(
+    data: Data, horizon: int, daily: Mapping[str, pd.DataFrame], sums: Mapping[str, pd.DataFrame]
+) -> Iterator[str]:
+    yield (
+        f"The sums overlap. The tests of VaR and ES, and the sign test, use one day in "
+        f"{horizon:,}; the last {horizon - 1:,} sum(s) are not complete, and are not scored."
+    )
+    if data.x_lag:
+        yield "Over each sum, the regressors stay at their last known values."
+    elif data.mean_x.names or data.variance_x.names:
+        yield (
+            f"The regressors are taken to be known {horizon:,} days ahead, as a calendar's dummies "
+            "are. If they are not, these forecasts have seen their future: use x_lag=1."
+        )
+    for name, days in sums.items():
+        if "variance" in days:
+            lost = days["variance"].isna() & daily[name]["variance"].notna()
+            if lost.any():
+                yield (
+                    f"{name} has no {horizon:,}-day forecast on {lost.sum():,} day(s), the first "
+                    f"{label(lost.idxmax())}, because its variance explodes within the sum."
+                )
+
+
+def absurd_volatility(
+    data: Data, daily: Mapping[str, pd.DataFrame], reference: Callable[[], Floats]
+) -> Iterator[str]:
+    """Each stretch far from both the last month's volatility and a plain model's forecast.
+
+    `reference` gives that model's variances, and is called only if they are needed.
+    """
+    recent = pd.Series(data.returns**2).rolling(MONTH, min_periods=1).mean().shift().to_numpy()
+    for name, days in daily.items():
+        if "variance" not in days:
+            continue
+        variance = days["variance"].to_numpy()
+        realised = recent[len(recent) - len(days) :]
+        if not np.any((variance > ABSURD**2 * realised) | (ABSURD**2 * variance < realised)):
+            continue
+        sides = {
+            f"over {ABSURD:g} times": variance > ABSURD**2 * np.fmax(realised, reference()),
+            f"under 1/{ABSURD:g} of": ABSURD**2 * variance < np.fmin(realised, reference()),
+        }
+        for side, absurd in sides.items():
+            if absurd.any():
+                yield (
+                    f"{name} forecast an absurd volatility on {absurd.sum():,} day(s), {side} both "
+                    f"{REFERENCE}'s and the last month's: {_spans(days.index, absurd)}."
+                )
+
+
+def _spans(index: pd.Index, marked: Bools) -> str:
+    edges = np.flatnonzero(np.diff(marked, prepend=False, append=False)).reshape(-1, 2)
+    return ", ".join(
+        label(index[start]) + (f" to {label(index[stop - 1])}" if stop - start > 1 else "")
+        for start, stop in edges
+    )

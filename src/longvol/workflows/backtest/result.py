@@ -1,0 +1,304 @@
+"""The forecasts of a backtest at one horizon, and their scores and tests."""
+
+import math
+from collections.abc import Mapping
+from contextlib import suppress
+from dataclasses import dataclass, field
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from longvol.api.results.forecasting import as_levels
+from longvol.api.statistics import evaluation
+from longvol.checks import one_of
+from longvol.errors import InputError
+from longvol.inference.forecast.columns import level_name
+from longvol.report.terminal import bullets, table_text
+from longvol.stats.coverage import basel_zone
+from longvol.text import plain_table
+from longvol.workflows.backtest.outcomes import as_realized, sums_ahead
+
+_VARIANCE_LOSSES = ("qlike", "squared_error", "absolute_error")
+_VAR_LOSSES = ("tick", "breach", "fz0")
+_TESTS = {
+    "kupiec": "Kupiec",
+    "independence": "Independence",
+    "coverage": "Conditional coverage",
+    "duration": "Discrete duration",
+    "dq": "Dynamic quantile",
+    "shortfall": "Expected shortfall",
+}
+_HEADINGS = {"independence": "indep.", "coverage": "cover.", "shortfall": "ES"}
+SIGN_TEST = (
+    "The sign test says only whether a model's loss is lower or higher than the first model's on "
+    "most days. It cannot tell which forecast is better: a variance or VaR that is too small wins "
+    "on most days, and loses more on the rest."
+)
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Backtest:
+    """The result of `backtest`: that of single days, or from `at` that of longer sums.
+
+    Attributes
+    ----------
+    forecasts : dict of DataFrame
+        For each model, a row for each day forecast: ``returns`` (what happened), ``mean``,
+        ``variance``, ``VaR_0.01``, ``ES_0.01`` and so on, and for single days ``log_score`` and any
+        regimes' predicted probabilities. A forecast is NaN only for a reason in `failures` or
+        `notes`.
+    params : dict of DataFrame
+        For each model, the parameters in use from each refit's first day on.
+    failures : DataFrame
+        A row for each window that failed: ``model``, its first day ``start``, ``days``, ``reason``.
+    levels : tuple of float
+    notes : tuple of str
+    horizon : int
+        The days that each row covers.
+    tail : str
+    """
+
+    forecasts: dict[str, pd.DataFrame]
+    params: dict[str, pd.DataFrame]
+    failures: pd.DataFrame
+    levels: tuple[float, ...]
+    notes: tuple[str, ...]
+    horizon: int = 1
+    tail: str = "lower"
+    _by_horizon: Mapping[int, "Backtest"] = field(default_factory=dict)
+    _all_labels: pd.Index | None = None
+
+    @property
+    def horizons(self) -> tuple[int, ...]:
+        """Those that `at` can give."""
+        return tuple(self._by_horizon) or (self.horizon,)
+
+    def at(self, horizon: int) -> "Backtest":
+        """The backtest of the sums of this many returns, which must be among `horizons`.
+
+        A row is labelled by the sum's first day, and has seen only the days before it. In the last
+        rows, whose sums are not complete, ``returns`` is NaN.
+        """
+        if horizon not in self.horizons:
+            raise InputError(
+                f"The backtest's horizons are {self.horizons}. Run it with {horizon!r} among "
+                "horizons=."
+            )
+        return self if horizon == self.horizon else self._by_horizon[horizon]
+
+    @property
+    def table(self) -> pd.DataFrame:
+        """A row for each model, over the days that all of them forecast.
+
+        ``days``, ``failures``; for single days the mean ``log_score`` (higher is better);
+        ``qlike``, ``rmse`` and ``mae`` against squared returns. For each level, as in
+        ``breaches_0.01``: ``breaches``, their ``rate``, the ``tick`` and ``fz0`` losses, the
+        p-values of the ``kupiec``, ``independence``, conditional ``coverage``, discrete
+        ``duration``, dynamic quantile (``dq``) and expected ``shortfall`` tests, and the Basel
+        ``zone``. Where a number is NaN, `tests` or `losses` says why.
+        """
+        return self._table.copy()
+
+    def tests(self, model: str, level: float | None = None) -> pd.DataFrame:
+        """`var_tests` of one model, on days that do not overlap. By default at the first level."""
+        days = self._scored[one_of(model, "model", self._scored)].iloc[:: self.horizon]
+        level = self._level(level)
+        var, es = days[level_name("VaR", level)], days[level_name("ES", level)]
+        return evaluation.var_tests(days["returns"], var, level=level, es=es, tail=self.tail)
+
+    def losses(
+        self, loss: str = "qlike", level: float | None = None, *, realized: Any = None
+    ) -> pd.DataFrame:
+        """Each day's loss, with a column for each model. Lower is better.
+
+        Parameters
+        ----------
+        loss
+            "qlike", "squared_error" or "absolute_error" for the variance; "log_score", whose sign
+            is changed; "tick" or "breach" (the MSST paper's loss) for VaR; "fz0" for VaR with ES.
+        level
+            The level of that VaR, by default the first.
+        realized
+            Each single day's realised variance, in the unit of the squared returns, to judge by in
+            their place. It is summed over the horizon, and a sum with a missing day is left out.
+        """
+        loss = one_of(loss, "loss", (*_VARIANCE_LOSSES, "log_score", *_VAR_LOSSES))
+        for name, value, users in (
+            ("level", level, _VAR_LOSSES),
+            ("realized", realized, _VARIANCE_LOSSES),
+        ):
+            if value is not None and loss not in users:
+                raise InputError(f"{name} has no effect on the {loss} loss. Leave it out.")
+        if loss in _VAR_LOSSES:
+            level = self._level(level)
+            daily = {
+                n: self._risk_losses(n, level, loss == "fz0").daily[loss] for n in self._scored
+            }
+        elif loss in _VARIANCE_LOSSES:
+            daily = {n: self._variance_losses(n, realized).daily[loss] for n in self._scored}
+        elif self.horizon == 1:
+            daily = {name: -days[loss] for name, days in self._scored.items()}
+        else:
+            raise InputError("Only single days have a log score. Use at(1), or another loss.")
+        return pd.DataFrame(daily).rename_axis(columns="model")
+
+    def comparison(
+        self,
+        loss: str = "qlike",
+        level: float | None = None,
+        *,
+        seed: int = 0,
+        realized: Any = None,
+    ) -> pd.DataFrame:
+        """Test the models against each other, lowest loss first. The options are those of `losses`.
+
+        Returns
+        -------
+        DataFrame
+            The mean ``loss``; two-sided p-values against the first model, ``dm_pvalue``
+            (Diebold-Mariano) and ``sign_pvalue``; and ``mcs_pvalue`` and ``included``, from the 90%
+            model confidence set, whose bootstrap `seed` seeds. All allow for overlapping sums.
+            ``sign_direction`` says whether the loss is "lower" or "higher" than the first model's
+            on most days, or "equal". That does not tell which is better: a variance or VaR that is
+            too small wins on most days.
+        """
+        daily, horizon = self.losses(loss, level, realized=realized), self.horizon
+        if daily.shape[1] < 2:
+            raise InputError("A comparison needs the forecasts of two models or more.")
+        if len(daily) < evaluation.FEWEST_DAYS * horizon:
+            raise InputError(
+                f"Comparing losses needs at least {evaluation.FEWEST_DAYS * horizon:,} days, not "
+                f"{len(daily):,}. Start earlier."
+            )
+        # A block must hold most of the overlap of the sums inside it.
+        block = max(math.isqrt(len(daily)), 3 * (horizon - 1))
+        found = evaluation.model_confidence_set(daily, block_size=block, seed=seed)
+        found = found.sort_values("loss", kind="stable").rename(columns={"pvalue": "mcs_pvalue"})
+        best, apart = found.index[0], daily.iloc[::horizon]
+        means = [
+            evaluation.diebold_mariano(daily[n], daily[best], horizon=horizon) for n in found.index
+        ]
+        signs = [evaluation.sign_test(apart[name], apart[best]) for name in found.index]
+        found.insert(1, "dm_pvalue", [test.pvalue for test in means])
+        found.insert(2, "sign_pvalue", [test.pvalue for test in signs])
+        found.insert(3, "sign_direction", [_direction(test.statistic) for test in signs])
+        found.attrs["note"] = SIGN_TEST
+        return found
+
+    def __repr__(self) -> str:
+        table = self._table
+        scores = table[self._score_names]
+        blocks = [table_text(scores, {"log_score": ".4f", "qlike": ".4f"}, title=self.notes[0])]
+        blocks += map(self._risk_text, self.levels)
+        remarks = list(self.notes[1:])
+        for name, failed in self.failures.groupby("model", sort=False):
+            first = failed["reason"].iloc[0]
+            remarks.append(f"{name}: {len(failed):,} window(s) failed. The first: {first}")
+        if table["days"].max() <= len(self._returns) - self.horizon:
+            remarks.append(f"Scores use the {table['days'].max():,} days that all models forecast.")
+        return "\n\n".join(filter(None, [*blocks, bullets(remarks)]))
+
+    def _repr_html_(self) -> str:
+        return plain_table(self._table.T).to_html(
+            border=0, na_rep="-", float_format="{:.4f}".format
+        )
+
+    def _risk_text(self, level: float) -> str:
+        stems = ("breaches", *_TESTS, "zone")
+        names = {level_name(stem, level): _HEADINGS.get(stem, stem) for stem in stems}
+        shown = self._table[list(names)].rename(columns=names)
+        expected = level * self._table["days"].max()
+        what = f"{100 * level:g}% VaR" + (" of the upper tail" if self.tail == "upper" else "")
+        title = f"{what}: breaches ({expected:.1f} expected) and tests' p-values"
+        return table_text(shown, dict.fromkeys(shown.columns[1:-1], ".3f"), title=title)
+
+    @property
+    def _returns(self) -> pd.Series:
+        """Of single days."""
+        return next(iter(self.at(1).forecasts.values()))["returns"]
+
+    @property
+    def _score_names(self) -> list[str]:
+        return ["log_score"] * (self.horizon == 1) + ["qlike", "rmse", "mae"]
+
+    @cached_property
+    def _shared(self) -> Any:
+        """Whether each day's outcome is known, and every model that forecasts has forecast it."""
+        made = (days for days in self.forecasts.values() if "variance" in days)
+        return np.all([days[["returns", "variance"]].notna().all(axis=1) for days in made], axis=0)
+
+    @cached_property
+    def _scored(self) -> dict[str, pd.DataFrame]:
+        return {name: x[self._shared] for name, x in self.forecasts.items() if "variance" in x}
+
+    @cached_property
+    def _table(self) -> pd.DataFrame:
+        counts = ["days", "failures", *(level_name("breaches", level) for level in self.levels)]
+        rows = [self._row(name) for name in self.forecasts]
+        table = pd.DataFrame(rows, pd.Index(list(self.forecasts), name="model"))
+        return table.astype(dict.fromkeys(counts, "Int64"))
+
+    def _row(self, name: str) -> dict[str, Any]:
+        days = self._scored.get(name, pd.DataFrame())
+        row: dict[str, Any] = {"days": len(days), "failures": sum(self.failures["model"] == name)}
+        row |= dict.fromkeys(self._score_names, math.nan)
+        if len(days):
+            row |= self._variance_losses(name).mean.to_dict()
+            row |= {"log_score": days["log_score"].mean()} if self.horizon == 1 else {}
+        for level in self.levels:
+            found = dict.fromkeys(("breaches", "rate", "tick", "fz0", *_TESTS, "zone"), math.nan)
+            found |= self._var_row(name, level) if len(days) else {}
+            row |= {level_name(stem, level): value for stem, value in found.items()}
+        return row
+
+    def _var_row(self, name: str, level: float) -> dict[str, Any]:
+        pvalues, losses = self.tests(name, level)["pvalue"], self._risk_losses(name, level, False)
+        breaches = losses.daily["breach"].to_numpy() > 0
+        row = {
+            "breaches": int(breaches.sum()),
+            "rate": breaches.mean(),
+            "tick": losses.mean["tick"],
+            **{stem: pvalues[test] for stem, test in _TESTS.items()},
+            "zone": basel_zone(breaches[:: self.horizon], level),
+        }
+        with suppress(InputError):  # FZ0 has no value where ES is a gain.
+            row["fz0"] = self._risk_losses(name, level, True).mean["fz0"]
+        return row
+
+    def _variance_losses(self, name: str, realized: Any = None) -> evaluation.ForecastLosses:
+        """Summed squares estimate the summed variances, which ARMA terms part from the sum's."""
+        returns = self._returns
+        if realized is None:
+            squares = returns.to_numpy() ** 2
+        else:
+            labels = returns.index if self._all_labels is None else self._all_labels
+            squares = as_realized(realized, labels, len(returns))
+        judge = sums_ahead(squares, self.horizon)
+        known = self._shared & ~np.isnan(judge)
+        days = self.forecasts[name][known]
+        variance = days.get("summed_variance", days["variance"])
+        # The square of a filter that was about to run away is rightly infinite.
+        with np.errstate(over="ignore"):
+            return evaluation.forecast_losses(
+                days["returns"], variance=variance, realized=judge[known]
+            )
+
+    def _risk_losses(self, name: str, level: float, with_es: bool) -> evaluation.ForecastLosses:
+        days = self._scored[name]
+        var, es = days[level_name("VaR", level)], days[level_name("ES", level)]
+        with np.errstate(over="ignore"):
+            return evaluation.forecast_losses(
+                days["returns"], var=var, level=level, es=es if with_es else None, tail=self.tail
+            )
+
+    def _level(self, level: float | None) -> float:
+        wanted = self.levels[:1] if level is None else as_levels([level])
+        if not wanted or wanted[0] not in self.levels:
+            raise InputError(f"level must be among the backtest's levels, {self.levels}.")
+        return wanted[0]
+
+
+def _direction(statistic: float) -> str:
+    return "lower" if statistic < 0 else "higher" if statistic > 0 else "equal"
