@@ -29,6 +29,13 @@ def real_number(value: Any, name: str, low: float = -math.inf, high: float = mat
     return float(value)
 
 
+def true_or_false(value: Any, name: str) -> bool:
+    """NumPy's booleans are known by name, since the command line starts without NumPy."""
+    if type(value).__name__ not in ("bool", "bool_"):
+        raise InputError(f"{name} must be True or False, not {value!r}.")
+    return bool(value)
+
+
 def one_of(value: Any, name: str, choices: Collection[str]) -> str:
     """The choice that the value spells, in any case."""
     for choice in choices:

@@ -17,7 +17,16 @@ from longvol.models.presets import preset_spec
 from longvol.models.spec import Spec
 from longvol.models.values import as_mapping
 
-FIT_OPTIONS = ("measure", "cov_type", "mean_x", "variance_x", "x_lag", "effort", "warm_start")
+FIT_OPTIONS = (
+    "measure",
+    "cov_type",
+    "mean_x",
+    "variance_x",
+    "x_lag",
+    "effort",
+    "warm_start",
+    "check_returns",
+)
 
 
 class Model(Definition):
@@ -76,6 +85,7 @@ class Model(Definition):
         effort: float = 1.0,
         warm_start: "Fit | None" = None,
         measure: Any = None,
+        check_returns: bool = True,
     ) -> "Fit":
         """Estimate by maximum likelihood, from many starts and from the fits of nested models.
 
@@ -99,6 +109,9 @@ class Model(Definition):
             For the R- models, RealGARCH and HAR: an estimate of each day's variance that is known
             at its close, such as `true_range`, in any unit. A Series is aligned by index. Zero or
             NaN marks a day without one.
+        check_returns
+            False says that these are returns, however much they look like prices, as inflation
+            rates and a money-market fund's returns do.
         """
         if not isinstance(warm_start, Fit | None):
             raise InputError("warm_start must be a Fit of this model.")
@@ -106,7 +119,9 @@ class Model(Definition):
             raise InputError(f"warm_start is a fit of {warm_start.model.name}, not {self.name}.")
         result = fit_data(
             self._spec,
-            as_data(returns, mean_x, variance_x, x_lag, measure=measure),
+            as_data(
+                returns, mean_x, variance_x, x_lag, measure=measure, check_returns=check_returns
+            ),
             *checked_settings(cov_type, effort),
             warm_start._record if warm_start else None,
         )
@@ -123,12 +138,15 @@ class Model(Definition):
         variance_x: Any = None,
         x_lag: int = 0,
         measure: Any = None,
+        check_returns: bool = True,
     ) -> "Fit":
         """Run the filter at given parameters. Any first stage or seasonality is estimated.
 
         `params` maps names to values; the other arguments are those of `fit`.
         """
-        data = as_data(returns, mean_x, variance_x, x_lag, measure=measure)
+        data = as_data(
+            returns, mean_x, variance_x, x_lag, measure=measure, check_returns=check_returns
+        )
         return Fit(fix_data(self._spec, data, as_mapping(params)))
 
     def sample(
@@ -148,6 +166,7 @@ class Model(Definition):
         variance_x: Any = None,
         x_lag: int = 0,
         measure: Any = None,
+        check_returns: bool = True,
     ) -> "Posterior":
         """Draw the parameters from their posterior, with chains that start around the fit.
 
@@ -155,7 +174,7 @@ class Model(Definition):
 
         Parameters
         ----------
-        returns, mean_x, variance_x, x_lag, measure
+        returns, mean_x, variance_x, x_lag, measure, check_returns
             As in `fit`.
         method
             "nuts" needs the ``bayes`` extra. "griddy-gibbs" needs none, and is much slower.
@@ -184,7 +203,10 @@ class Model(Definition):
                 "sample R-FIEGARCH or RealGARCH."
             )
         plan = Sampling(method, (draws, burn, chains), seed, jobs, target_accept)
-        record = fit_data(self._spec, as_data(returns, mean_x, variance_x, x_lag, measure=measure))
+        data = as_data(
+            returns, mean_x, variance_x, x_lag, measure=measure, check_returns=check_returns
+        )
+        record = fit_data(self._spec, data)
         return Posterior(record, plan.method, *plan.run(record, priors, progress))
 
 

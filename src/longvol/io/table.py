@@ -10,6 +10,7 @@ import pandas as pd
 
 from longvol.arrays import Ints, Records
 from longvol.errors import InputError
+from longvol.io.gains import steady_gain_mark
 from longvol.io.reader import selection
 from longvol.io.reader.account import data_warnings, label
 from longvol.io.reader.cells.lines import NUMBER
@@ -299,6 +300,8 @@ class PriceTable:
                 *data_warnings(returns, index, draft.kind),
             ],
         }
+        if draft.kind == "prices":
+            series.attrs |= steady_gain_mark(returns)
         if grid.drop_bad:
             series.attrs["bad_rows"] = [{"line": n, "why": bad_rows[n]} for n in sorted(bad_rows)]
         return series

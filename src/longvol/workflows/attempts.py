@@ -66,7 +66,11 @@ def fit_settings(options: dict[str, Any]) -> dict[str, Any]:
 
 def regressors_in(options: dict[str, Any]) -> dict[str, Any]:
     """Take the keywords of `Input.regressors` out of the options."""
-    return {k: options.pop(k) for k in ("mean_x", "variance_x", "x_lag") if k in options}
+    return {
+        k: options.pop(k)
+        for k in ("mean_x", "variance_x", "x_lag", "check_returns")
+        if k in options
+    }
 
 
 def criteria_row(result: "Fit | Failure") -> dict[str, Any]:

@@ -141,5 +141,5 @@ def _present(name: Hashable, data: Any) -> pd.Series:
             raise InputError(f"{name!r} is not one series. Give a column for each.") from None
     known = data.notna().to_numpy().nonzero()[0]
     series = data.iloc[known].rename(name)
-    series.attrs = {"missing": int(known[-1] + 1 - known[0] - len(known)) if len(known) else 0}
+    series.attrs |= {"missing": int(known[-1] + 1 - known[0] - len(known)) if len(known) else 0}
     return series

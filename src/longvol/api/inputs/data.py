@@ -7,9 +7,10 @@ import pandas as pd
 
 from longvol.api.inputs.measure import as_measure
 from longvol.api.inputs.series import as_series
-from longvol.checks import whole_number
+from longvol.checks import true_or_false, whole_number
 from longvol.errors import InputError
 from longvol.inference.fitting.data import EXTREME, Data, Regressors
+from longvol.io.gains import came_from_prices
 from longvol.text import label
 
 MAX_REGRESSORS = 32
@@ -23,6 +24,7 @@ def as_data(
     before: pd.Index | None = None,
     *,
     measure: Any = None,
+    check_returns: bool = True,
 ) -> Data:
     """`before` ends with the label of the return that precedes these."""
     values, index, name = as_series(returns)
@@ -37,7 +39,8 @@ def as_data(
         for what, x in (("mean_x", mean_x), ("variance_x", variance_x))
     ]
     aligned = as_measure(measure, index, by_label=labelled)
-    return Data(values, index, name, tables[0], tables[1], x_lag, measure=aligned)
+    trusted = not true_or_false(check_returns, "check_returns") or came_from_prices(returns, values)
+    return Data(values, index, name, tables[0], tables[1], x_lag, trusted=trusted, measure=aligned)
 
 
 def as_regressors(

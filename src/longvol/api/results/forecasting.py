@@ -10,11 +10,12 @@ import pandas as pd
 from longvol.api.inputs.data import as_regressors, as_table
 from longvol.api.inputs.paired import tail_probability
 from longvol.arrays import Floats
-from longvol.checks import one_of, random_seed, whole_number
+from longvol.checks import one_of, random_seed, real_number, whole_number
 from longvol.errors import InputError
 from longvol.inference.fitting.data import Data, Regressors
 from longvol.inference.fitting.fitted import Fitted
 from longvol.inference.forecast.columns import forecast_columns
+from longvol.inference.forecast.position import LONG, Position
 from longvol.inference.likelihood.sample import FilterState
 from longvol.text import label
 
@@ -27,6 +28,8 @@ MAX_LEVELS = 100
 MAX_SIMULATED = 50_000_000
 _SMALLEST_LEVEL = 1e-9
 _FEWEST_IN_TAIL = 5
+# More than a return every second.
+_MOST_IN_A_YEAR = 1e8
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -45,6 +48,9 @@ class Forecasting:
         mean_x: Any = None,
         variance_x: Any = None,
         times: Any = None,
+        tail: str = "lower",
+        compound: str | None = None,
+        annualize: float | None = None,
     ) -> pd.DataFrame:
         """Forecast the returns after the last one: their variance, value at risk and shortfall.
 
@@ -74,6 +80,14 @@ class Forecasting:
         times
             The time stamps of the bars ahead, for a model with ``seasonal=True``. By default they
             follow the market's usual week, which knows no holidays.
+        tail
+            "upper" is for a short position: VaR and ES describe rises, so losses are positive.
+        compound
+            "percent" or "fraction" says that the returns are simple ones in that unit. The
+            ``cumulative_`` columns then describe their compounded total instead of their sum.
+        annualize
+            The number of returns in a year, such as 252. It adds ``annual_volatility``, which is
+            the volatility of the sum up to each step, scaled to a year.
 
         Returns
         -------
@@ -83,7 +97,9 @@ class Forecasting:
             return, and the ``cumulative_`` columns the sum of the returns up to it. VaR and ES
             are returns, so losses are negative. ``regime_1``, ... are probabilities.
         """
-        request = Request.checked(horizon, levels, method, simulations, seed, var_method)
+        request = Request.checked(
+            horizon, levels, method, simulations, seed, var_method, tail, compound, annualize
+        )
         return request.table(self._record, self._draws_ahead(), mean_x, variance_x, times)
 
     def _draws_ahead(self) -> Sequence[tuple[Floats, FilterState]]:
@@ -101,6 +117,8 @@ class Request:
     simulations: int
     seed: int | None
     scaled: bool
+    position: Position = LONG
+    annualize: float | None = None
 
     @classmethod
     def checked(
@@ -111,6 +129,9 @@ class Request:
         simulations: int = SIMULATIONS,
         seed: int | None = 0,
         var_method: str = "quantile",
+        tail: str = "lower",
+        compound: str | None = None,
+        annualize: float | None = None,
     ) -> Self:
         horizon, levels = whole_number(horizon, "horizon", 1, MAX_HORIZON), as_levels(levels)
         resampling = one_of(method, "method", METHODS) == "bootstrap"
@@ -122,7 +143,15 @@ class Request:
         )
         if horizon > 1 and not scaled:
             _require_tail(levels, simulations, "simulated paths", "more simulations")
-        return cls(horizon, levels, resampling, simulations, random_seed(seed), scaled)
+        position = Position.checked(tail, compound)
+        if position.unit and scaled and levels and horizon > 1:
+            raise InputError("var_method='scaled' has no paths to compound. Leave it out.")
+        if annualize is not None:
+            annualize = real_number(
+                annualize, "annualize (the returns in a year)", 1, _MOST_IN_A_YEAR
+            )
+        seed = random_seed(seed)
+        return cls(horizon, levels, resampling, simulations, seed, scaled, position, annualize)
 
     def table(
         self,
@@ -135,10 +164,18 @@ class Request:
         days = days_ahead(record, self.horizon, mean_x, variance_x, times)
         if self.resampling:
             _require_tail(self.levels, record.nobs, "residuals", "method='simulation'")
+        if self.position.unit:
+            self.position.require_simple(record.observed("returns"))
         components = record.predictive(days, self.resampling, draws)
         with np.errstate(over="ignore", invalid="ignore"):
             columns = forecast_columns(
-                components, self.levels, self.simulations, self.seed, scaled=self.scaled
+                components,
+                self.levels,
+                self.simulations,
+                self.seed,
+                scaled=self.scaled,
+                position=self.position,
+                per_year=self.annualize,
             )
         if not np.isfinite(list(columns.values())).all():
             raise InputError(

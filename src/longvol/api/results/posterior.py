@@ -74,7 +74,7 @@ class Drawn(Forecasting):
                 "The states, breaks, number of intercept terms or time-of-day factor were "
                 "estimated first and then held, so the posterior leaves out their uncertainty."
             )
-        return (*notes, *about_returns(record.data.sample(), record.index))
+        return (*notes, *about_returns(record.data.sample(), record.index, record.data.trusted))
 
     @cached_property
     def stability_probability(self) -> float:

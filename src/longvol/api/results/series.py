@@ -13,7 +13,7 @@ from longvol.api.results.forecasting import Forecasting
 from longvol.checks import whole_number
 from longvol.errors import InputError
 from longvol.inference.estimate.notes import OUTLIER
-from longvol.inference.fitting.data import require_returns
+from longvol.inference.fitting.data import are_gains, require_returns
 from longvol.text import label
 
 
@@ -95,7 +95,13 @@ class Filtered(Forecasting):
         return self._series(self._record.one_step.cdf(self._record.observed("returns")), "pit")
 
     def append(
-        self, returns: Any, *, mean_x: Any = None, variance_x: Any = None, measure: Any = None
+        self,
+        returns: Any,
+        *,
+        mean_x: Any = None,
+        variance_x: Any = None,
+        measure: Any = None,
+        check_returns: bool = True,
     ) -> Self:
         """A new fit with the same parameters, whose filter has carried on over later returns.
 
@@ -110,15 +116,26 @@ class Filtered(Forecasting):
             The model's regressors for these returns, timed as in the fit.
         measure
             Their measure, if the model reads one, in the unit of the fit's. NaN marks none.
+        check_returns
+            As in `fit`. Nothing is taken for prices if the fit's own returns are all gains.
         """
         self._record.refuse_look_ahead("append")
         last = self._record.latest
         given = [returns] if np.isscalar(returns) and not isinstance(returns, str) else returns
         x_lag = last.x_lag if mean_x is not None or variance_x is not None else 0
-        data = as_data(given, mean_x, variance_x, x_lag, last.index, measure=measure)
+        data = as_data(
+            given,
+            mean_x,
+            variance_x,
+            x_lag,
+            last.index,
+            measure=measure,
+            check_returns=check_returns,
+        )
         if not len(data):
             return self
-        require_returns(data)
+        if len(data) > 1 and not are_gains(self._record.data.returns):
+            require_returns(data)
         data = replace(data, index=self._continuing(data.index))
         return replace(self, _record=self._record.extended(data))
 

@@ -27,6 +27,13 @@ class RiskFlags(flags.Group):
     var_method: Annotated[
         str | None, option("--var-method", "NAME", "quantile (default) or scaled.")
     ] = None
+    tail: Annotated[
+        str | None, option("--tail", "SIDE", "lower (default), or upper for a short position.")
+    ] = None
+    compound: Annotated[
+        str | None,
+        option("--compound", "UNIT", "Compound simple returns, given as percent or fraction."),
+    ] = None
 
     def options(self) -> dict[str, Any]:
         levels = {"levels": flags.numbers(self.levels, "--levels")} if self.levels else {}
@@ -62,6 +69,9 @@ def forecast(
         list[str] | None,
         option("--future", "COLUMN=VALUE", "Assume this where FILE has no row.", "Regressors"),
     ] = None,
+    annualize: Annotated[
+        float | None, option("--annualize", "N", "Add the volatility of a year of N returns.")
+    ] = None,
     seed: flags.Seed = 0,
     json: flags.Json = False,
     csv: flags.Csv = None,
@@ -81,7 +91,9 @@ def forecast(
     from longvol.api.results.forecasting import Request
     from longvol.workflows.daily import forecast_with
 
-    request = Request.checked(horizon, seed=seed, **risk.options(), **paths.given())
+    request = Request.checked(
+        horizon, seed=seed, annualize=annualize, **risk.options(), **paths.given()
+    )
     assumed = flags.assignments(future, "--future")
     if source.many:
         refuse_unused("on many series", load=load, save=save)

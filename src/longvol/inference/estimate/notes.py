@@ -148,7 +148,7 @@ def _about_regimes(likelihood: Likelihood, transition: Floats) -> Iterator[str]:
         )
 
 
-def about_returns(sample: Sample, labels: Any) -> Iterator[str]:
+def about_returns(sample: Sample, labels: Any, trusted: bool = False) -> Iterator[str]:
     value, count = sample.ties
     if count > max(_MANY_TIES * len(sample), 5):
         yield (
@@ -156,7 +156,7 @@ def about_returns(sample: Sample, labels: Any) -> Iterator[str]:
             "continuous distribution, so tails and regimes may be fitting the ties (stale prices, "
             "a peg or a coarse tick). Drop those days or use a longer interval."
         )
-    if len(sample) >= _MANY_DAYS and sample.returns.min() >= 0:
+    if len(sample) >= _MANY_DAYS and sample.returns.min() >= 0 and not trusted:
         yield (
             "No return is negative. If these are price ratios, absolute returns or squares, the "
             "mean and VaR are not those of returns: pass 100 * np.log(prices).diff().dropna()."

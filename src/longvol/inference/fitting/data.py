@@ -48,6 +48,8 @@ class Data:
     labels: Ints | None = None
     measure: Floats | None = None
     """NaN on a day without one."""
+    trusted: bool = False
+    """Whether these are known to be returns, however much they look like prices."""
 
     def __len__(self) -> int:
         return len(self.returns)
@@ -70,7 +72,9 @@ class Data:
     def adjusted(self) -> "Data":
         """The returns alone, without the time-of-day factor: what a first stage is fitted to."""
         none = Regressors((), np.empty((0, len(self))))
-        return Data(self.returns / self.scales, self.index, self.name, none, none)
+        return Data(
+            self.returns / self.scales, self.index, self.name, none, none, trusted=self.trusted
+        )
 
     def rows(self, start: int, stop: int) -> "Data":
         cut = slice(start, stop)
@@ -88,15 +92,24 @@ class Data:
 
 def require_returns(data: Data) -> None:
     """Refuse what is plainly not a series of returns."""
-    values = data.returns
-    if not len(values):
+    if not len(data):
         raise InputError("There are no returns. Pass at least one.")
-    positive = len(values) >= _FEWEST and np.mean(values > 0) > 0.99
-    if positive and not data.mean_x.names and np.var(np.diff(values)) < 0.8 * np.var(values):
+    if not (data.trusted or data.mean_x.names) and look_like_prices(data.returns):
         raise InputError(
             "These look like prices, not returns: they are positive and each is close to the "
-            "last. Pass 100 * np.log(prices).diff().dropna(), or use read_returns."
+            "last. Pass 100 * np.log(prices).diff().dropna(), or use read_returns. If they are "
+            "returns or rates, such as inflation, pass check_returns=False."
         )
+
+
+def are_gains(values: Floats) -> bool:
+    """Whether so nearly all are positive that a longer series would be suspected as prices."""
+    return bool(np.mean(values > 0) > 0.99)
+
+
+def look_like_prices(values: Floats) -> bool:
+    positive = len(values) >= _FEWEST and are_gains(values)
+    return positive and bool(np.var(np.diff(values)) < 0.8 * np.var(values))
 
 
 def require_measure(spec: Spec, data: Data) -> None:

@@ -17,6 +17,7 @@ from longvol.inference.fitting.filtering import FilterResults, run_filter
 from longvol.inference.fitting.runaway import runaway_notes, stray_ratios
 from longvol.inference.forecast.columns import risk_columns
 from longvol.inference.forecast.origins import Origins, Sums
+from longvol.inference.forecast.position import LONG, Position
 from longvol.inference.forecast.predictive import Future, MarkovChain, Predictive, Residuals
 from longvol.inference.forecast.risk import Mixture
 from longvol.inference.likelihood.coefficients import Coefficients
@@ -212,14 +213,19 @@ class Fitted:
             loglikelihood=self.loglikelihood + results.total,
         )
 
-    def latest_forecasts(self, levels: Sequence[float], scaled: bool) -> dict[str, Floats]:
+    def latest_forecasts(
+        self, levels: Sequence[float], scaled: bool, position: Position = LONG
+    ) -> dict[str, Floats]:
         """The one-step forecast of each day of the latest stretch, as a backtest's columns."""
         last, distributions = self.filtered[-1], self.coefficients().distributions
         days = Mixture(last.predicted, last.mean, last.variance, distributions)
         mean, variance = days.mean, days.variance
         columns = {"mean": mean, "variance": variance, "log_score": last.terms}
         if levels:
-            risk = days.scaled_risk(levels, mean, variance) if scaled else days.risk(levels)
+            if scaled:
+                risk = position.scaled_risk(days, levels, mean, variance)
+            else:
+                risk = position.risk(days, levels)
             columns |= risk_columns(risk, levels)
         if len(last.predicted) > 1:
             columns |= {f"regime_{j + 1}": row for j, row in enumerate(last.predicted)}

@@ -58,7 +58,7 @@ def fit_data(
     require_varying_regressors(spec, data)
     ready = prepare(spec, data, effort, near and near.stages.first_stage)
     spec, stages, search = ready.spec, ready.stages, _search(ready.data.sample(), effort, searches)
-    remarks = [*ready.notes, *notes.about_returns(search.sample, data.index)]
+    remarks = [*ready.notes, *notes.about_returns(search.sample, data.index, data.trusted)]
     if spec.open_ended:
         spec, table, note = select_size(spec, search, stages.parameters, ready.data.scales)
         stages, remarks = replace(stages, selection=table), [*remarks, note]

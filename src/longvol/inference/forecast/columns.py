@@ -3,14 +3,14 @@
 import math
 from collections.abc import Sequence
 from dataclasses import replace
-from itertools import pairwise
 
 import numpy as np
 
 from longvol.arrays import Floats
 from longvol.inference.forecast.moments import Moments, Simulation, moments, needs_paths
+from longvol.inference.forecast.position import LONG, Position
 from longvol.inference.forecast.predictive import Predictive
-from longvol.inference.forecast.risk import Mixture, Risk, sample_risk, weighted_risk
+from longvol.inference.forecast.risk import Mixture, Risk
 
 
 def forecast_columns(
@@ -20,6 +20,8 @@ def forecast_columns(
     seed: int | None,
     *,
     scaled: bool = False,
+    position: Position = LONG,
+    per_year: float | None = None,
 ) -> dict[str, Floats]:
     """Each component gets the same weight, and the same share of the paths, rounded up."""
     spec, horizon = components[0].spec, components[0].horizon
@@ -38,7 +40,8 @@ def forecast_columns(
     columns = {"mean": mean, "variance": variance, "volatility": np.sqrt(variance)}
     if spec.ar or spec.ma or spec.in_mean:
         columns["residual_variance"] = pooled.residual_variance
-    summed = {"variance": cumulative, "volatility": np.sqrt(cumulative)}
+    of_total = position.total_variance(mean, cumulative)
+    summed = {"variance": of_total, "volatility": np.sqrt(of_total)}
     probabilities = np.mean([each.probabilities for each in components], axis=0)
     if levels:
         if scaled:
@@ -46,17 +49,24 @@ def forecast_columns(
             if spec.regimes > 1:
                 weights = np.concatenate([each.probabilities for each in components])
                 shape = replace(shape, weights=weights / len(components))
-            daily = shape.scaled_risk(levels, mean, variance)
-            total = shape.scaled_risk(levels, np.cumsum(mean), cumulative)
+            daily = position.scaled_risk(shape, levels, mean, variance)
+            total = position.scaled_risk(shape, levels, np.cumsum(mean), cumulative)
         else:
-            daily, total = _quantile_risk(components, next_day, returns, levels)
+            daily, total = _quantile_risk(components, next_day, returns, levels, position)
         columns |= risk_columns(daily, levels)
         summed |= risk_columns(total, levels)
     columns |= {f"cumulative_{name}": values for name, values in summed.items()}
+    if per_year:
+        columns["annual_volatility"] = annual_volatility(cumulative, per_year)
     if len(probabilities) > 1:
         stem = "state" if spec.labelled else "regime"
         columns |= {f"{stem}_{j + 1}": row for j, row in enumerate(probabilities)}
     return columns
+
+
+def annual_volatility(cumulative: Floats, per_year: float) -> Floats:
+    """From the variance of the sum up to each step."""
+    return np.sqrt(cumulative * per_year / np.arange(1, len(cumulative) + 1))
 
 
 def risk_columns(risk: Risk, levels: Sequence[float]) -> dict[str, Floats]:
@@ -81,7 +91,11 @@ def _pooled(found: list[Moments]) -> Moments:
 
 
 def _quantile_risk(
-    components: Sequence[Predictive], next_day: Mixture, returns: Floats, levels: Sequence[float]
+    components: Sequence[Predictive],
+    next_day: Mixture,
+    returns: Floats,
+    levels: Sequence[float],
+    position: Position,
 ) -> tuple[Risk, Risk]:
     """Of each day's return and of the sum so far: exact on the first day, then from the paths.
 
@@ -92,13 +106,14 @@ def _quantile_risk(
         shocks = np.concatenate([each.values for each in residuals])
         weights = np.concatenate([each.weights for each in residuals]) * next_day.weights
         values = next_day.means + np.sqrt(next_day.variances) * shocks
-        first = weighted_risk(values.ravel(), weights.ravel(), levels)
+        if share := next_day.zero_share:
+            values, weights = np.append(values, 0.0), np.append((1 - share) * weights, share)
+        first = position.weighted_risk(values.ravel(), weights.ravel(), levels)
     else:
-        first = next_day.risk(levels)
+        first = position.risk(next_day, levels)
     if len(returns) == 1:
         return first, first
-    daily = np.concatenate([first, sample_risk(returns[1:], levels)], axis=2)
-    for before, day in pairwise(returns):
-        day += before
-    total = np.concatenate([first, sample_risk(returns[1:], levels)], axis=2)
+    daily = np.concatenate([first, position.sample_risk(returns[1:], levels)], axis=2)
+    position.accumulate(returns)
+    total = np.concatenate([first, position.sample_risk(returns[1:], levels)], axis=2)
     return (daily[0], daily[1]), (total[0], total[1])

@@ -33,6 +33,8 @@ class Mixture:
     means: Floats
     variances: Floats
     distributions: Sequence[Distribution]
+    zero_share: float = 0.0
+    """The probability of a return of exactly zero. The components describe the other days."""
 
     @classmethod
     def pooled(cls, mixtures: Sequence[Self]) -> Self:
@@ -42,28 +44,62 @@ class Mixture:
             np.concatenate([each.means for each in mixtures]),
             np.concatenate([each.variances for each in mixtures]),
             [distribution for each in mixtures for distribution in each.distributions],
+            mixtures[0].zero_share,
         )
 
     @property
     def mean(self) -> Floats:
-        return (self.weights * self.means).sum(axis=0)
+        return (1 - self.zero_share) * (self.weights * self.means).sum(axis=0)
 
     @property
     def variance(self) -> Floats:
-        return (self.weights * (self.variances + (self.means - self.mean) ** 2)).sum(axis=0)
+        mean = self.mean
+        moving = (self.weights * (self.variances + (self.means - mean) ** 2)).sum(axis=0)
+        return (1 - self.zero_share) * moving + self.zero_share * mean**2
+
+    def mirrored(self) -> Self:
+        """Of minus the return."""
+        shapes = [each.mirrored() for each in self.distributions]
+        return replace(self, means=-self.means, distributions=shapes)
 
     def cdf(self, x: Floats) -> Floats:
         shocks = (x - self.means) / np.sqrt(self.variances)
         below = [each.cdf(z) for each, z in zip(self.distributions, shocks, strict=True)]
-        return (self.weights * below).sum(axis=0)
+        moving = (self.weights * below).sum(axis=0)
+        return (1 - self.zero_share) * moving + self.zero_share * (x >= 0)
 
     def risk(self, levels: Sequence[float]) -> Risk:
         """The exact quantile, and the mean below it."""
-        level, deviations = np.array(levels)[:, None], np.sqrt(self.variances)
-        parts = list(zip(self.weights, self.means, deviations, self.distributions, strict=True))
-        if len(parts) == 1:
+        level, share = np.array(levels)[:, None], self.zero_share
+        if len(self.weights) == 1 and not share:
+            deviations = np.sqrt(self.variances)
             quantile, tail_mean = _standard_risk(self.distributions[0], level)
             return self.means + deviations * quantile, self.means + deviations * tail_mean
+        var = self._quantile(level / (1 - share))
+        if share:
+            # The quantile lies below the zeros, among them, or above them.
+            above = self._quantile((level - share) / (1 - share))
+            var = np.minimum(var, 0) + np.maximum(above, 0)
+        moving = sum(w * sd * _shortfall(each, (var - m) / sd) for w, m, sd, each in self._parts())
+        return var, var - ((1 - share) * moving + share * np.maximum(var, 0)) / level
+
+    def scaled_risk(self, levels: Sequence[float], mean: Floats, variance: Floats) -> Risk:
+        """The innovations' own VaR and ES, moved to this mean and scaled to this variance."""
+        shape = self.weights.shape
+        unit = replace(
+            self, means=np.zeros(shape), variances=np.full(shape, 1 / (1 - self.zero_share))
+        )
+        quantile, tail_mean = unit.risk(levels)
+        return mean + np.sqrt(variance) * quantile, mean + np.sqrt(variance) * tail_mean
+
+    def _parts(self) -> list[tuple[Floats, Floats, Floats, Distribution]]:
+        deviations = np.sqrt(self.variances)
+        return list(zip(self.weights, self.means, deviations, self.distributions, strict=True))
+
+    def _quantile(self, wanted: Floats) -> Floats:
+        """Of the components alone; infinite for a probability that is not between 0 and 1."""
+        parts, possible = self._parts(), (wanted > 0) & (wanted < 1)
+        level = np.where(possible, wanted, 0.5)
 
         def excess(x: Floats) -> Floats:
             below = sum(w * each.cdf((x - mean) / sd) for w, mean, sd, each in parts)
@@ -71,16 +107,8 @@ class Mixture:
             return np.log(np.maximum(below, 1e-300) / level)
 
         own = np.array([mean + sd * each.quantile(level) for _, mean, sd, each in parts])
-        var = _root(excess, own.min(axis=0), own.max(axis=0))
-        shortfall = sum(w * sd * _shortfall(each, (var - mean) / sd) for w, mean, sd, each in parts)
-        return var, var - shortfall / level
-
-    def scaled_risk(self, levels: Sequence[float], mean: Floats, variance: Floats) -> Risk:
-        """The innovations' own VaR and ES, moved to this mean and scaled to this variance."""
-        shape = self.weights.shape
-        unit = replace(self, means=np.zeros(shape), variances=np.ones(shape))
-        quantile, tail_mean = unit.risk(levels)
-        return mean + np.sqrt(variance) * quantile, mean + np.sqrt(variance) * tail_mean
+        found = own[0] if len(parts) == 1 else _root(excess, own.min(axis=0), own.max(axis=0))
+        return np.where(possible, found, np.where(wanted > 0, np.inf, -np.inf))
 
 
 def weighted_risk(values: Floats, weights: Floats, levels: Sequence[float]) -> Risk:
