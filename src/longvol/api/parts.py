@@ -18,30 +18,61 @@ class VariancePart:
 
 
 def GARCH(p: int = 1, q: int = 1) -> VariancePart:
-    """Short memory in the variance, with p lags of squared shocks and q of the variance."""
+    """Short memory in the variance (Bollerslev 1986), with p alphas and q betas.
+
+        h_t = omega + alpha e_(t-1)^2 + beta h_(t-1)
+
+    No parameter is negative, and the betas sum to less than 1.
+    """
     return VariancePart(variance_part("GARCH", p, q))
 
 
 def FIGARCH() -> VariancePart:
-    """Long memory in the variance: omega, phi, d and beta."""
+    """Long memory in the variance (Baillie, Bollerslev and Mikkelsen 1996).
+
+        h_t = omega + beta h_(t-1) + [1 - beta L - (1 - phi L) (1 - L)^d] e_t^2
+
+    L is the lag operator and 0 <= d <= 1. Neither omega nor any ARCH(infinity) weight is negative.
+    """
     return VariancePart(variance_part("FIGARCH"))
 
 
 def HYGARCH() -> VariancePart:
-    """FIGARCH whose fractional term has an amplitude tau."""
+    """FIGARCH whose fractional term has an amplitude tau >= 0 (Davidson 2004).
+
+        h_t = omega + beta h_(t-1) + [1 - beta L - (1 - phi L) (1 - tau + tau (1 - L)^d)] e_t^2
+
+    At tau = 1 it is `FIGARCH`, and at tau = 0 `GARCH`. Below 1 its variance can be finite.
+    """
     return VariancePart(variance_part("HYGARCH"))
 
 
 def EGARCH(p: int = 1, q: int = 1) -> VariancePart:
-    """Short memory in the log variance, with p lags of |z| and q of the log variance."""
+    """Short memory in the log variance (Nelson 1991), with p gammas and q betas.
+
+        ln h_t = omega + beta (ln h_(t-1) - omega) + g_(t-1)
+        g_t = theta z_t + gamma (|z_t| - E|z|)
+
+    z is the standardised residual and |beta| < 1. omega is the level of ln h, not its intercept.
+    """
     return VariancePart(variance_part("EGARCH", p, q))
 
 
 def FIEGARCH() -> VariancePart:
-    """Long memory in the log variance: omega, theta, gamma, phi, beta and d."""
+    """Long memory in the log variance (Bollerslev and Mikkelsen 1996).
+
+        ln h_t = omega + (1 - phi L) / [(1 - beta L) (1 - L)^d] g_(t-1)
+
+    g is `EGARCH`'s news, |phi| and |beta| are below 1, and 0 <= d < 1.
+    """
     return VariancePart(variance_part("FIEGARCH"))
 
 
 def HYEGARCH() -> VariancePart:
-    """FIEGARCH whose fractional term has an amplitude tau."""
+    """FIEGARCH whose fractional term has an amplitude 0 <= tau <= 1 (Shi and Yang 2018).
+
+        ln h_t = omega + (1 - phi L) / [(1 - beta L) (1 - tau + tau (1 - L)^d)] g_(t-1)
+
+    At tau = 1 it is `FIEGARCH`. Below 1 it is stationary for any d.
+    """
     return VariancePart(variance_part("HYEGARCH"))
