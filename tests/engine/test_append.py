@@ -6,6 +6,7 @@ import pytest
 from numpy.testing import assert_allclose
 
 import longvol as lv
+from longvol.api.internal import spec_of
 from longvol.models.presets import PRESETS
 from tests.strategies import Case
 
@@ -24,11 +25,13 @@ def fit(nasdaq):
 
 @pytest.mark.parametrize("name", PRESETS)
 def test_day_by_day_equals_one_call_for_every_preset(nasdaq, name):
-    fit = lv.fit(nasdaq[:600], name, effort=0, **BY_PREFIX.get(name.split("-")[0], {}))
+    model = lv.model(name, **BY_PREFIX.get(name.split("-")[0], {}))
+    measure = lv.example_measure() if spec_of(model).needs_measure else None
+    fit = model.fit(nasdaq[:600], effort=0, measure=measure)
     later, stepped = nasdaq[600:630], fit
     for day in range(len(later)):
-        stepped = stepped.append(later[day : day + 1])
-    at_once = fit.append(later)
+        stepped = stepped.append(later[day : day + 1], measure=measure)
+    at_once = fit.append(later, measure=measure)
     for result in ("conditional_volatility", "resid", "log_scores", "states"):
         pd.testing.assert_series_equal(
             getattr(stepped, result), getattr(at_once, result), rtol=1e-9, atol=1e-9

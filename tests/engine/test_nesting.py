@@ -1,5 +1,6 @@
 """A model contains the smaller ones, its fit is no lower than theirs, and units do not matter."""
 
+from dataclasses import replace
 from functools import cache
 
 import numpy as np
@@ -70,6 +71,11 @@ def test_a_restricted_model_is_the_smaller_one(nasdaq, small, values, large, res
 
 @pytest.mark.parametrize("case", CASES[::2], ids=repr)
 def test_the_search_inherits_a_nested_models_likelihood_unchanged(case):
+    if case.variance == "MF2-GARCH":
+        # It starts at its own level, so it is GJR-GARCH where that starts at its long-run variance.
+        gjr = GARCH | OTHERS
+        level = gjr["omega"] / (1 - gjr["alpha"] - gjr["gamma"] / 2 - gjr["beta"])
+        case = replace(case, presample=level)
     fit = case.fix(*case.data())
     large, sample = fit._record.layout, fit._record.data.sample()
     for spec in nested_models(fit._record.spec):
