@@ -56,7 +56,7 @@ def test_shared_fault_files(shared):
 @pytest.mark.parametrize("ratio", [1.1, 1.5, 2, 0.1])
 @pytest.mark.parametrize(
     ("name", "values"),
-    [("RET", SIMPLE), ("pct_chg", 100 * SIMPLE), ("Log return", np.log1p(SIMPLE))],
+    [("RET", SIMPLE), ("pct_chg", 100 * SIMPLE), ("rtn", np.log1p(SIMPLE))],
 )
 def test_returns_that_contradict_the_price_are_read_instead(ratio, name, values):
     content = split(ratio, vwretd=SIMPLE[::-1], **{name: values}).to_csv()
@@ -68,6 +68,19 @@ def test_returns_that_contradict_the_price_are_read_instead(ratio, name, values)
         kept = read(content, **option)
         assert kept.name == "PRC"
         assert "contradicts" in kept.attrs["warnings"][0]
+
+
+def test_returns_of_a_similar_asset_do_not_stand_in():
+    found = read(split(sp500_return=SIMPLE + SIMPLE[::-1] / 10).to_csv())
+    assert found.name == "PRC"
+    assert "contradicts" in found.attrs["warnings"][0]
+
+
+def test_missing_row_is_no_contradiction():
+    prices = PRICES * np.where(np.arange(150) < 72, 1, 1.2)
+    table = split(1).assign(PRC=prices, RET=pd.Series(prices, DAYS).pct_change())
+    found = read(table.drop(DAYS[72]).to_csv())
+    assert (found.name, found.attrs["warnings"]) == ("PRC", [])
 
 
 def test_price_stays_when_the_returns_agree_or_are_the_faulty_ones():

@@ -3,6 +3,7 @@
 from typing import NamedTuple
 
 import numpy as np
+import pandas as pd
 
 from longvol.arrays import Bools, Floats
 from longvol.errors import InputError
@@ -17,6 +18,7 @@ from longvol.io.reader.vocabulary import PREVIOUS_WORDS, Role, words
 
 # A column follows the prices if it usually misses their move by less than this share of it.
 _USUAL_MISS = 0.25
+_EXACT_MISS = 0.02
 _ENOUGH_MOVES = 3
 # In percent: above nearly every cash dividend, and below a stock dividend of one for ten.
 _CONTRADICTION = 8.0
@@ -24,7 +26,6 @@ _ACROSS_A_GAP = 30.0
 _SMALLEST_SPLIT = 18.0
 # The moves of a cheap share miss its returns by its rounding. This many times that is no rounding.
 _BEYOND_ROUNDING = 10
-_LONG_WEEKEND_DAYS = 5
 # A file with more columns holds many assets, and each further column costs a pass over it.
 _NARROW = 70
 _OF_THE_MARKET = {"vwretd", "ewretd", "sprtrn", "market", "mkt", "benchmark", "excess", "abnormal"}
@@ -90,7 +91,7 @@ def cross_check(grid: Grid, draft: Draft) -> Doubt | None:
         implied = as_log_returns(_as_returns(witness, theirs, draft.values), moves)
         if implied is None:
             continue
-        better = witness if _is_return(witness) else None
+        better = witness if _can_stand_in(witness, price, implied, moves) else None
         if (found := _contradictions(implied, moves, draft)).any():
             cause = "as when a price is not adjusted for a split"
             return Doubt(f"Column {name} contradicts the move of {ours}, {cause},", found, better)
@@ -99,6 +100,14 @@ def cross_check(grid: Grid, draft: Draft) -> Doubt | None:
         if better and signed and (np.abs(implied - moves)[flagged] < _CONTRADICTION / 2).any():
             return Doubt(f"Column {name} has returns though {ours} is negative", flagged, better)
     return None
+
+
+def _can_stand_in(witness: Column, price: Column, implied: Floats, moves: Floats) -> bool:
+    """Under another name, such as "sp500_return", only an exact match shows whose they are."""
+    if _is_return(witness) and witness.worded <= price.worded:
+        return True
+    exact = np.nanmedian(np.abs(implied - moves)) <= _EXACT_MISS * np.nanmedian(np.abs(moves))
+    return bool(exact) and (_is_return(witness) or witness.role == Role.UNKNOWN)
 
 
 def _witnesses(grid: Grid, price: Column) -> list[Column]:
@@ -153,7 +162,8 @@ def _contradictions(implied: Floats, moves: Floats, draft: Draft) -> Bools:
         skips = np.abs(np.diff(draft.rows)) > 1
     else:
         steps = np.diff(draft.stamps) / np.timedelta64(1, "D")
-        skips = steps > max(_LONG_WEEKEND_DAYS, 1.5 * float(np.median(steps)))
+        weekends = (steps == 3) & (pd.DatetimeIndex(draft.stamps[1:]).day_of_week == 0)
+        skips = (steps > 1.5 * np.median(steps)) & ~weekends
     # Over rows that are missing, the price moves for longer than a row's return covers.
     least[1:][skips] += _ACROSS_A_GAP
     return (

@@ -10,7 +10,7 @@ import pandas as pd
 
 from longvol.arrays import Bools, Floats, Ints, Records
 from longvol.errors import InputError
-from longvol.io.reader.cells.numbers import tidy
+from longvol.io.reader.cells.numbers import is_number, tidy
 from longvol.io.reader.cells.spellings import Clock, Readings, read_clock, read_day, split_clock
 from longvol.io.reader.messages import quoted
 
@@ -363,4 +363,6 @@ def _is_shuffled(turns: Bools, changes: Bools) -> bool:
 
 def _form(day: str) -> str:
     """The same for 1/2/2020 and 11/12/2020, and for any month's name."""
+    if is_number(day):
+        return ""
     return re.sub(r"\d\d?", "9", re.sub(r"[^\W\d]+\.?", "a", day))

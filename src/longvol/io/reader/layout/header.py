@@ -1,5 +1,6 @@
 """Name the columns from the rows above the data, and check that the data fits under them."""
 
+import re
 from itertools import islice
 from typing import NamedTuple
 
@@ -108,7 +109,12 @@ def _starts_with_row_names(lines: Lines, body: Body, above: list[list[str]]) -> 
         steps = np.diff(numbers)
         counting = np.array_equal(np.abs(steps), np.diff(sample)) and min(numbers) <= 1
         # Otherwise they may be years or day numbers, under the name of the dates.
-        if len(steps) > 1 and (counting or (quoted and not names_a_date(above[-1][0]))):
+        of_dates = names_a_date(above[-1][0])
+        seconds = ("".join(lines.cells(row)[1:2]) for row in sample)
+        before_dates = of_dates and all(
+            re.fullmatch(r"(18|19|20)\d\d[01]\d[0-3]\d", c) for c in seconds
+        )
+        if len(steps) > 1 and (counting or before_dates or (quoted and not of_dates)):
             return True
     # The name of the dates stands one place to the left of them.
     dated = [place for place, name in enumerate(above[-1]) if names_a_date(name)]

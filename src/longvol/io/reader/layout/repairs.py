@@ -22,7 +22,7 @@ from longvol.io.reader.vocabulary import Role, date_part, meaning
 BLANKS = r"(?<![Aa]dj)(?<![Aa]dj\.)[ \t]+(?![AP]M\b)"
 _OTHER_MARKS = (BLANKS, r"\s*;\s*", r"\s*\|\s*", r"\s*,\s*")
 _MARK = re.compile(r"[ \t;|,]")
-_HEADER_LINES = 30
+HEADER_LINES = 30
 _Span = tuple[int, int]
 
 
@@ -41,7 +41,7 @@ def mend_rows(lines: Lines) -> None:
         suspects = np.append(suspects, np.flatnonzero(widths < len(usual)))
         if tabbed:
             # Under a header that is as wide, an empty cell is a missing value and no second tab.
-            top = (lines.cells(row) for row in range(min(len(lines), _HEADER_LINES)))
+            top = (lines.cells(row) for row in range(min(len(lines), HEADER_LINES)))
             named = max((len(cells) for cells in top if NUMBER not in shape(cells)), default=0)
             padded = set(np.flatnonzero(widths > max(len(usual), named)).tolist())
     joined = {row for row in suspects.tolist() if _has_joined_cells(lines.cells(row))}

@@ -17,7 +17,8 @@ from longvol.io.reader.cells.lines import (
     split,
     spread,
 )
-from longvol.io.reader.layout.repairs import BLANKS, Alignment, mend_rows
+from longvol.io.reader.layout.repairs import BLANKS, HEADER_LINES, Alignment, mend_rows
+from longvol.io.reader.vocabulary import date_part, names_a_date
 
 _SEPARATORS = ("\t", ";", "|", ",")
 # Columns aligned with spaces: cells may hold single spaces, or none.
@@ -52,7 +53,8 @@ def separate(content: bytes, separator: str | None) -> tuple[Lines, bool]:
     if best in _GAPS:
         # Numbers aligned to the right are a single blank apart wherever they are long.
         wide, single = (_evenness(splits[gap]) for gap in _GAPS)
-        if single > wide and scores[BLANKS] >= scores[best] - 0.1:
+        named = single == wide and _names_each_word(lines, splits[BLANKS])
+        if (single > wide or named) and scores[BLANKS] >= scores[best] - 0.1:
             best = BLANKS
         return _with_tabs(lines, best, sample), True
     if best == "," and scores[lines.separator] > 0.9 and _is_one_column(lines, splits[","]):
@@ -69,6 +71,17 @@ def _splits_most(rows: list[list[str]]) -> bool:
 
 def _evenness(rows: list[list[str]]) -> int:
     return max(Counter(map(len, rows)).values())
+
+
+def _names_each_word(lines: Lines, rows: list[list[str]]) -> bool:
+    """Whether a header such as "Date Time Close" shows that single blanks part the cells too."""
+    usual = Counter(map(shape, rows)).most_common(1)[0][0]
+    for row in range(min(len(lines), HEADER_LINES)):
+        names = re.split(BLANKS, lines.text(row).strip())
+        of_dates = sum(names_a_date(name) or date_part(name) is not None for name in names)
+        if len(names) == len(usual) and of_dates > 1 and TEXT not in usual:
+            return True
+    return False
 
 
 def _score(rows: list[list[str]]) -> float:
