@@ -291,11 +291,11 @@ def test_regressor_shares_the_index(row):
 
 
 def test_preview():
-    rows = table(text("Date,Close", '{iso},"{g}"', rows=range(149, -1, -1))).preview(count=2)
+    rows, read = table(text("Date,Close", '{iso},"{g}"', rows=range(149, -1, -1))).preview(count=2)
     assert list(rows["line"]) == [151, 150, 3, 2]
     assert rows["text"].iloc[0] == f"{PRICES[0]:,.2f}"
     np.testing.assert_allclose(rows["returns"], [np.nan, RETURNS[0], *RETURNS[-2:]])
-    assert rows.attrs["rows"] == 150
+    assert read.returns.attrs["rows"] == 150
 
 
 @pytest.mark.parametrize(

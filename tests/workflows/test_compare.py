@@ -112,3 +112,15 @@ def test_models_of_one_name_are_told_apart():
 def test_bad_input_is_an_error_and_not_a_table_of_failures(returns, models, options, message):
     with pytest.raises(lv.InputError, match=message):
         lv.compare(returns, models, jobs=1, **options)
+
+
+def test_measure_goes_to_the_models_that_read_it():
+    r, x = lv.example_returns().iloc[-600:], lv.example_measure()
+    table = lv.compare(r, ["EGARCH", "R-EGARCH"], measure=x, jobs=1).table
+    alone = {"EGARCH": lv.fit(r, "EGARCH"), "R-EGARCH": lv.fit(r, "R-EGARCH", measure=x)}
+    for name, fit in alone.items():
+        assert table.loc[name, "loglikelihood"] == pytest.approx(fit.log_scores.sum())
+    with pytest.raises(lv.InputError, match="R-EGARCH needs a measure"):
+        lv.compare(r, ["EGARCH", "R-EGARCH"])
+    with pytest.raises(lv.InputError, match="uses measure"):
+        lv.compare(r, ["EGARCH", "GARCH"], measure=x)

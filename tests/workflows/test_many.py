@@ -81,3 +81,17 @@ def test_mistakes_that_concern_every_series_are_errors(frame):
         lv.fit_many(frame, harmonics=2)
     with pytest.raises(lv.InputError, match="criterion ranks several"):
         lv.fit_many(frame, criterion="aic")
+
+
+def test_each_series_has_its_own_measure():
+    names = ("nasdaq", "sp500")
+    returns = pd.DataFrame({name: lv.example_returns(name).iloc[-500:] for name in names})
+    measures = pd.DataFrame({name: lv.example_measure(name).iloc[-500:] for name in names})
+    returns.iloc[:20, 1] = np.nan
+    expected = lv.fit(returns["sp500"].dropna(), "LOG-HAR", measure=measures["sp500"])
+    for given in (measures[["sp500"]], {"sp500": measures["sp500"].to_numpy()}):
+        table = lv.fit_many(returns, ["GARCH", "LOG-HAR"], measure=given, jobs=1)
+        assert table.loc[("sp500", "LOG-HAR"), "bic"] == pytest.approx(expected.bic)
+        assert table.index[table["status"] == "failed"].tolist() == [("nasdaq", "LOG-HAR")]
+    with pytest.raises(lv.InputError, match="its own measure"):
+        lv.fit_many(returns, "LOG-HAR", measure=measures["sp500"])

@@ -251,6 +251,8 @@ def _from_data(stretches: Sequence[Data]) -> Document:
         document[what] = _from_columns(tables[0].names, values)
     if measures := [stretch.measure for stretch in stretches if stretch.measure is not None]:
         document["measure"] = from_numbers(np.concatenate(measures))
+        if stretches[0].measure_name is not None:
+            document["measure_name"] = stretches[0].measure_name
     return document
 
 
@@ -267,7 +269,8 @@ def _to_data(document: Document, key: str) -> Data:
     x_lag = whole_number(entry(document, "x_lag"), "x_lag", 0, 1)
     saved = to_numbers(stretch, "measure", len(values)) if "measure" in stretch else None
     name, measure = to_label(entry(document, "name")), as_measure(saved, index, by_label=False)
-    return Data(values, index, name, mean_x, variance_x, x_lag, measure=measure)
+    title = entry(stretch, "measure_name", str) if "measure_name" in stretch else None
+    return Data(values, index, name, mean_x, variance_x, x_lag, measure=measure, measure_name=title)
 
 
 def _from_selection(table: pd.DataFrame) -> Document:

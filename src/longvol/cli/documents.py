@@ -11,8 +11,8 @@ if TYPE_CHECKING:
 Document = dict[str, Any]
 
 _OF_ONE_FIT = (
-    *("status", "nobs", "num_params", "loglikelihood", "aic", "bic", "params", "std_err"),
-    *("tvalues", "pvalues", "cov_type", "looks_ahead", "selection", "notes"),
+    *("status", "nobs", "num_params", "loglikelihood", "joint_loglikelihood", "aic", "bic"),
+    *("params", "std_err", "tvalues", "pvalues", "cov_type", "looks_ahead", "selection", "notes"),
 )
 _OF_EACH_FIT = ("status", "loglikelihood", "aic", "bic", "params", "std_err", "notes")
 

@@ -44,6 +44,16 @@ Models = Annotated[
         show_default=False,
     ),
 ]
+Measure = Annotated[
+    str | None,
+    option(
+        "--measure",
+        "range|none|COLUMN",
+        "Each day's variance, for the models that read one: by default the range of the file's "
+        "highs and lows, or else a column such as rv5.",
+        "Reading the file",
+    ),
+]
 Seed = Annotated[int, typer.Option("--seed", metavar="N", help="Seeds all random draws.")]
 Json = Annotated[bool, option("--json", None, "Print one JSON document.")]
 Csv = Annotated[Path | None, option("--csv", "PATH", "Also write the table as CSV.")]
@@ -202,6 +212,9 @@ class ModelFlags(Group):
     ] = None
     news_limit: Annotated[
         float | None, _model("--news-limit", "Z", "Clip shocks in the EGARCH family.")
+    ] = None
+    long_window: Annotated[
+        int | None, _model("--long-window", "N", "Days in MF2-GARCH's long run; by default 63.")
     ] = None
 
     def options(self) -> dict[str, Any]:

@@ -6,6 +6,7 @@ from typing import TYPE_CHECKING, Annotated
 import typer
 
 from longvol.cli.flags import FileFlags, RegressorFlags, file_option
+from longvol.cli.measure import WantedMeasure
 from longvol.errors import InputError
 
 if TYPE_CHECKING:
@@ -24,10 +25,12 @@ class OneFile(FileFlags):
     def paths(self) -> list[str]:
         return [] if self.file is None else [self.file]
 
-    def read(self, regressors: RegressorFlags | None = None) -> "Input":
+    def read(
+        self, regressors: RegressorFlags | None = None, measure: WantedMeasure | None = None
+    ) -> "Input":
         from longvol.cli.reading import read_one
 
-        return read_one(self.file, self, regressors)
+        return read_one(self.file, self, regressors, measure)
 
 
 @dataclass(frozen=True)
@@ -49,15 +52,21 @@ class ManyFiles(FileFlags):
     def many(self) -> bool:
         return self.all_columns or len(self.paths) > 1
 
-    def read(self, regressors: RegressorFlags | None = None) -> "Input":
+    def read(
+        self, regressors: RegressorFlags | None = None, measure: WantedMeasure | None = None
+    ) -> "Input":
         from longvol.cli.reading import read_one
 
-        return read_one(next(iter(self.paths), None), self, regressors, offer_all=True)
+        return read_one(next(iter(self.paths), None), self, regressors, measure, offer_all=True)
 
     def read_all(
-        self, regressors: RegressorFlags | None = None, *, quiet: bool = False
+        self,
+        regressors: RegressorFlags | None = None,
+        measure: WantedMeasure | None = None,
+        *,
+        quiet: bool = False,
     ) -> "dict[str, Input | InputError]":
         """Each series by name, or the reason why it could not be read."""
         from longvol.cli.reading import read_many
 
-        return read_many(self.paths, self, regressors, self.all_columns, quiet)
+        return read_many(self.paths, self, regressors, measure, self.all_columns, quiet)

@@ -74,13 +74,17 @@ class PriceTable:
         return self.read(column, kind).returns
 
     def preview(
-        self, column: str | int | None = None, kind: str | None = None, count: int = 5
-    ) -> pd.DataFrame:
-        """The first and last rows used: line, text, value, returns. `.attrs` is the account."""
+        self,
+        column: str | int | None = None,
+        kind: str | None = None,
+        count: int = 5,
+        measure: Measure = None,
+    ) -> tuple[pd.DataFrame, Reading]:
+        """The first and last rows used (line, text, value, returns), and all that was read."""
         with self._naming_the_file():
-            chosen = self._choose(column, kind)
+            chosen = self._choose(column, kind, measure)
             draft = self._draft(chosen, kind, self._drafter.rows, guessed=column is None)
-            returns = self._finish(draft)
+            reading = self._reading(draft, measure)
         size = len(draft.rows)
         places = np.union1d(np.arange(min(count, size)), np.arange(max(0, size - count), size))
         index = self._drafter.index(draft)[places]
@@ -89,12 +93,11 @@ class PriceTable:
                 "line": [self._grid.line(row) for row in draft.rows[places]],
                 "text": [self._grid.cell(row, draft.column) for row in draft.rows[places]],
                 "value": draft.values[places],
-                "returns": returns.reindex(index).to_numpy(),
+                "returns": reading.returns.reindex(index).to_numpy(),
             },
             index=index,
         )
-        table.attrs = returns.attrs
-        return table
+        return table, reading
 
     def read(
         self, column: str | int | None = None, kind: str | None = None, measure: Measure = None

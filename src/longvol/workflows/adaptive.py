@@ -13,7 +13,7 @@ from longvol.errors import InputError
 from longvol.stats.shape import excess_kurtosis
 from longvol.text import label, probability
 
-VARIANCES = ("HYEGARCH", "FIEGARCH", "HYGARCH", "FIGARCH")
+VARIANCES = ("HYEGARCH", "FIEGARCH", "HYGARCH", "FIGARCH", "R-HYEGARCH", "R-FIEGARCH")
 _TAIL_LEVEL = 0.05
 _DATES_SHOWN = 5
 
@@ -49,7 +49,8 @@ def fit_adaptive(
     returns
         A pandas or polars Series, an array or a list.
     variance
-        "HYEGARCH", "FIEGARCH", "HYGARCH" or "FIGARCH".
+        "HYEGARCH", "FIEGARCH", "HYGARCH" or "FIGARCH"; with ``measure``, "R-HYEGARCH" or
+        "R-FIEGARCH".
     arl0
         The test's mean number of observations between false alarms, from 100 to 50,000.
     **options

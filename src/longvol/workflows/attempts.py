@@ -20,6 +20,14 @@ class Input:
 
     returns: Any
     regressors: dict[str, Any] = field(default_factory=dict)
+    measure: Any = None
+    why_no_measure: str = ""
+    """Where one was looked for in vain."""
+
+    @property
+    def keywords(self) -> dict[str, Any]:
+        """The regressors and any measure, as `fit` and the workflows take them."""
+        return self.regressors | ({} if self.measure is None else {"measure": self.measure})
 
 
 @dataclass(frozen=True)
@@ -45,12 +53,14 @@ def attempt_fit(model: "Model", given: Input | InputError, **settings: Any) -> "
     from longvol.api.internal import spec_of
     from longvol.api.model import Fit
     from longvol.inference.fitting.stages import fit_data
+    from longvol.workflows.lineup import needs_measure, reads_measure
 
     if isinstance(given, InputError):
         return Failure(str(given), refused=True)
-    fit = guarded(
-        lambda: fit_data(spec_of(model), as_data(given.returns, **given.regressors), **settings)
-    )
+    if given.why_no_measure and needs_measure(model):
+        return Failure(given.why_no_measure, refused=True)
+    keywords = given.keywords if reads_measure(model) else given.regressors
+    fit = guarded(lambda: fit_data(spec_of(model), as_data(given.returns, **keywords), **settings))
     if isinstance(fit, Failure):
         return fit
     return Failure(" ".join(fit.notes)) if fit.status == "failed" else Fit(fit)

@@ -25,13 +25,14 @@ from longvol.workflows.attempts import (
     fit_settings,
     regressors_in,
 )
-from longvol.workflows.lineup import Models, line_up, with_twins
+from longvol.workflows.lineup import Models, check_measure_use, line_up, with_twins
 from longvol.workflows.parallel import Workers
 
 DEFAULT_MODELS = (
     *("GARCH", "FIGARCH", "HYGARCH", "EGARCH", "FIEGARCH", "HYEGARCH"),
     *("MRS-EGARCH", "MRS-FIEGARCH", "MRS-V-FIEGARCH"),
 )
+MEASURE_MODELS = ("R-EGARCH", "R-FIEGARCH", "R-HYEGARCH")
 CRITERIA = ("bic", "aic")
 
 
@@ -79,6 +80,7 @@ def compare(
     client: Any = None,
     scheduler: str | None = None,
     progress: bool = True,
+    measure: Any = None,
     **options: Any,
 ) -> Comparison:
     """Fit several models to one series and rank them. One that fails does not stop the others.
@@ -89,13 +91,17 @@ def compare(
         A pandas or polars Series, an array or a list.
     models
         Names or `Model` objects, or a dict of them by label. By default GARCH, EGARCH, their FI
-        and HY forms, MRS-EGARCH, MRS-FIEGARCH and MRS-V-FIEGARCH.
+        and HY forms, MRS-EGARCH, MRS-FIEGARCH and MRS-V-FIEGARCH; with a measure, also R-EGARCH,
+        R-FIEGARCH and R-HYEGARCH.
     criterion
         "bic" or "aic".
     jobs, client, scheduler
         The most cores to use (by default all), or a Dask client, or a Dask scheduler's address.
     progress
         Show a progress bar, if stderr is a terminal.
+    measure
+        As in `Model.fit`. It goes to the models that read one. All are ranked by the likelihood
+        of the returns, so models with and without it can be compared.
     **options
         Those of `model`, such as ``dist``, which go to the named models that use them; one that
         no model uses is an error. And those of `Model.fit`, except ``warm_start``.
@@ -104,8 +110,10 @@ def compare(
     -------
     Comparison
     """
+    if models is DEFAULT_MODELS and measure is not None:
+        models = (*DEFAULT_MODELS, *MEASURE_MODELS)
     with Workers(jobs=jobs, client=client, scheduler=scheduler, progress=progress) as workers:
-        return compare_on(workers, returns, models, criterion=criterion, **options)
+        return compare_on(workers, returns, models, criterion=criterion, measure=measure, **options)
 
 
 def compare_on(
@@ -113,11 +121,13 @@ def compare_on(
 ) -> Comparison:
     """`compare`, on workers that are already open."""
     criterion = one_of(criterion, "criterion", CRITERIA)
-    given, settings = Input(returns, regressors_in(options)), fit_settings(options)
+    given = Input(returns, regressors_in(options), options.pop("measure", None))
+    settings = fit_settings(options)
     labelled, twins = with_twins(line_up(models, options))
-    data = as_data(returns, **given.regressors)
+    check_measure_use(labelled.values(), given.measure is not None)
+    data = as_data(returns, **given.keywords)
     require_returns(data)
-    require_estimable(data, 1)
+    require_estimable(replace(data, measure=None), 1)
 
     fit_group = partial(_fit_together, given=given, **settings)
     groups = workers.map(fit_group, _groups(labelled), label="Fitting")
@@ -153,7 +163,8 @@ def _groups(models: dict[str, Model]) -> list[dict[str, Model]]:
         spec = spec_of(one)
         shares = spec.regimes > 1 and spec.intercept is None and switches_as_a_preset(spec)
         kin = replace(spec, variance=variance_part("GARCH"), switching=frozenset())
-        groups.setdefault((spec.variance.family, kin) if shares else name, {})[name] = one
+        key = (spec.variance.family, spec.needs_measure, kin) if shares else name
+        groups.setdefault(key, {})[name] = one
     # With the slow ones first, the workers finish together.
     return sorted(groups.values(), key=lambda group: -sum(map(_cost, group.values())))
 

@@ -21,6 +21,8 @@ from longvol.workflows.parallel import Workers
 _ROUNDING = 1e-3
 _ANOTHER_SERIES = 0.1
 _FEWEST_TO_TELL = 10
+# In logs. A cent's rounding of an adjusted close moves a quiet day's range by a few percent.
+_MEASURE_ROUNDING = 0.1
 
 
 @dataclass(frozen=True)
@@ -61,9 +63,45 @@ def catch_up(fit: Fit, given: Input) -> Update:
             f"The file ends at {label(current.index[-1])}, before the saved fit does. The forecast "
             f"is from {label(last)}."
         )
+    keywords = given.regressors
+    if (known := saved_measure(fit)) is not None:
+        measure = given.measure
+        if measure is None:
+            measure = pd.Series(np.nan, current.index)
+        warnings += _measure_warnings(known, measure, current.index[later])
+        keywords = keywords | {"measure": measure.reindex(current.index)[later]}
     if later.any():
-        fit = fit.append(current[later], **given.regressors)
+        fit = fit.append(current[later], **keywords)
     return Update(fit, int(later.sum()), revised, tuple(warnings))
+
+
+def saved_measure(fit: Fit) -> pd.Series | None:
+    """The measure that the fit has read, under its name; None for a model of returns alone."""
+    record = record_of(fit)
+    if record.data.measure is None:
+        return None
+    return pd.Series(record.observed("measure"), record.index, name=record.data.measure_name)
+
+
+def _measure_warnings(saved: pd.Series, current: pd.Series, new_days: pd.Index) -> list[str]:
+    """The filter keeps the saved measure's unit, so another measure would pass for news."""
+    ratios = (current / saved[~saved.index.duplicated("last")]).dropna()
+    differs = np.abs(np.log(ratios)) > _MEASURE_ROUNDING
+    if len(ratios) and differs.mean() > 0.5 and (len(ratios) >= _FEWEST_TO_TELL or differs.all()):
+        raise InputError(
+            "The file's measure differs from that of the saved fit on most of the days that both "
+            f"have, typically by a factor of {ratios.median():.3g}, so it is another measure or "
+            "unit. Name the right one with --measure."
+        )
+    warnings = []
+    if differs.any():
+        warnings.append(
+            f"The measure was revised on {differs.sum():,} day(s), the first at "
+            f"{label(differs.idxmax())}. The saved values stay in use."
+        )
+    if missing := int(current.reindex(new_days).isna().sum()):
+        warnings.append(f"{missing:,} of the {len(new_days):,} new day(s) have no measure.")
+    return warnings
 
 
 def _revisions(saved: pd.Series, current: pd.Series) -> pd.DataFrame:

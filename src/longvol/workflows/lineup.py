@@ -61,6 +61,30 @@ def line_up(models: Models, options: Mapping[str, Any]) -> dict[str, Model]:
     return _labelled(list(dict.fromkeys(built)))
 
 
+def needs_measure(model: Model) -> bool:
+    return spec_of(model).needs_measure
+
+
+def reads_measure(model: Model) -> bool:
+    return spec_of(model).takes_measure
+
+
+def check_measure_use(models: Iterable[Model], given: bool) -> None:
+    """A measure goes to the models that read one. It must be there for them, and only then."""
+    models = list(models)
+    if not given and (needy := [one.name for one in models if needs_measure(one)]):
+        raise InputError(
+            f"{needy[0]} needs a measure of each day's variance. Pass measure=, from "
+            "read_measure(path), true_range or realized_measures."
+        )
+    if given and not any(map(reads_measure, models)):
+        listed = ", ".join(dict.fromkeys(one.name for one in models))
+        raise InputError(
+            f"None of the models ({listed}) uses measure. Leave it out, or add one that does, such "
+            "as R-EGARCH or LOG-HAR."
+        )
+
+
 def with_twins(models: dict[str, Model]) -> tuple[dict[str, Model], dict[str, str]]:
     """Add the predicted-state form of each smoothed-state model. Also gives each one's twin."""
     models, twins = dict(models), {}

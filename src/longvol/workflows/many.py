@@ -20,7 +20,7 @@ from longvol.workflows.attempts import (
 )
 from longvol.workflows.compare import CRITERIA, ranked
 from longvol.workflows.compiling import warm_up
-from longvol.workflows.lineup import Models, line_up, with_twins
+from longvol.workflows.lineup import Models, check_measure_use, line_up, with_twins
 from longvol.workflows.parallel import Workers
 
 Row = dict[str, Any]
@@ -37,6 +37,7 @@ def fit_many(
     client: Any = None,
     scheduler: str | None = None,
     progress: bool = True,
+    measure: Any = None,
     **options: Any,
 ) -> pd.DataFrame:
     """Fit one model, or rank several, on each of many series. A failure does not stop the rest.
@@ -54,6 +55,9 @@ def fit_many(
         The most cores to use (by default all), or a Dask client, or a Dask scheduler's address.
     progress
         Show a progress bar, if stderr is a terminal.
+    measure
+        A DataFrame or dict with each series' own measure, under the same name. It goes to the
+        models that read one; they fail on a series that has none.
     **options
         As for `compare`. Regressors are shared by all series, and aligned with each by index.
 
@@ -66,8 +70,13 @@ def fit_many(
         and ``note``, which has the fit's notes or the reason why it failed. For a list, a row for
         each series and model, with ``rank`` and ``gap`` too.
     """
-    regressors = regressors_in(options)
-    inputs = {name: Input(one, regressors) for name, one in _columns(returns).items()}
+    regressors, columns = regressors_in(options), _columns(returns)
+    measures = {} if measure is None else _measures(measure, columns)
+    inputs = {}
+    for name, one in columns.items():
+        own, lacking = measures.get(name), measures and name not in measures
+        why = f"measure has no column {name!r}." if lacking else ""
+        inputs[name] = Input(_present(one), regressors, own, why)
     with Workers(jobs=jobs, client=client, scheduler=scheduler, progress=progress) as workers:
         return fit_table(workers, inputs, models, criterion, options)
 
@@ -82,6 +91,8 @@ def fit_table(
         raise InputError("criterion ranks several models. Give a list of them, or leave it out.")
     criterion = one_of("bic" if criterion is None else criterion, "criterion", CRITERIA)
     labelled = line_up(models, options)
+    read = [one for one in inputs.values() if isinstance(one, Input)]
+    check_measure_use(labelled.values(), any(one.measure is not None for one in read))
     labelled, twins = (labelled, {}) if single else with_twins(labelled)
     tasks = [(one, given) for given in inputs.values() for one in labelled.values()]
     ready = partial(warm_up, [spec_of(one) for one in labelled.values()])
@@ -129,17 +140,42 @@ def _columns(returns: Any) -> dict[Hashable, pd.Series]:
             "fit_many needs a DataFrame with a column for each series, or a dict of series. For "
             "one series, use fit or compare."
         )
-    return {name: _present(name, data) for name, data in columns.items()}
+    return {name: _series(name, data) for name, data in columns.items()}
 
 
-def _present(name: Hashable, data: Any) -> pd.Series:
-    """The values that a series has, with a count of those missing between its ends."""
+def _measures(measure: Any, returns: dict[Hashable, pd.Series]) -> dict[Hashable, pd.Series]:
+    """One without an index of its own goes by position, before missing returns are left out."""
+    found = {}
+    for name, data in (as_columns(measure) or {}).items():
+        if name in returns:
+            found[name] = series = _series(name, data)
+            if not isinstance(data, pd.Series):
+                if len(series) != len(returns[name]):
+                    raise InputError(
+                        f"The measure of {name!r} has {len(series):,} values, and its returns "
+                        f"{len(returns[name]):,}. Give one for each, or give both with dates."
+                    )
+                series.index = returns[name].index
+    if not found:
+        raise InputError(
+            "Each series needs its own measure. Give a DataFrame or dict with the names of the "
+            f"returns, such as {next(iter(returns))!r}."
+        )
+    return found
+
+
+def _series(name: Hashable, data: Any) -> pd.Series:
     if not isinstance(data, pd.Series):
         try:
             data = pd.Series(data.to_numpy() if hasattr(data, "to_numpy") else data)
         except (TypeError, ValueError):
             raise InputError(f"{name!r} is not one series. Give a column for each.") from None
+    return data.rename(name)
+
+
+def _present(data: pd.Series) -> pd.Series:
+    """The values that a series has, with a count of those missing between its ends."""
     known = data.notna().to_numpy().nonzero()[0]
-    series = data.iloc[known].rename(name)
+    series = data.iloc[known]
     series.attrs |= {"missing": int(known[-1] + 1 - known[0] - len(known)) if len(known) else 0}
     return series

@@ -1,5 +1,6 @@
 """Check returns and regressors, and align them."""
 
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -40,7 +41,9 @@ def as_data(
     ]
     aligned = as_measure(measure, index, by_label=labelled)
     trusted = not true_or_false(check_returns, "check_returns") or came_from_prices(returns, values)
-    return Data(values, index, name, tables[0], tables[1], x_lag, trusted=trusted, measure=aligned)
+    data = Data(values, index, name, tables[0], tables[1], x_lag, trusted=trusted, measure=aligned)
+    title = getattr(measure, "name", None)
+    return replace(data, measure_name=title) if isinstance(title, str) else data
 
 
 def as_regressors(

@@ -6,6 +6,7 @@ import typer
 
 from longvol.cli import flags, sources
 from longvol.cli.exits import NoResult
+from longvol.cli.measure import WantedMeasure
 from longvol.cli.output import check_outputs, show, show_json, write_csv
 
 
@@ -17,13 +18,15 @@ def compare(
     parallel: flags.ParallelFlags,
     models: flags.Models = None,
     criterion: Annotated[str, typer.Option(metavar="NAME", help="bic or aic.")] = "bic",
+    measure: flags.Measure = None,
     json: flags.Json = False,
     csv: flags.Csv = None,
 ) -> None:
     """Fit several models and rank them, on one series or on each of many.
 
     By default the models are GARCH, EGARCH, their FI and HY forms, MRS-EGARCH, MRS-FIEGARCH and
-    MRS-V-FIEGARCH. A flag goes to the models that use it. One that fails is listed with its reason.
+    MRS-V-FIEGARCH; --measure adds R-EGARCH and its FI and HY forms. A flag goes to the models that
+    use it. One that fails is listed with its reason.
 
     Examples:
       longvol compare --from 2015 --model GARCH,FIGARCH,A-FIGARCH --harmonics 1
@@ -31,18 +34,24 @@ def compare(
     """
     check_outputs(csv, inputs=source.paths)
     from longvol.report.ranking import ranking_text
-    from longvol.workflows.compare import DEFAULT_MODELS, compare_on
+    from longvol.workflows.compare import DEFAULT_MODELS, MEASURE_MODELS, compare_on
+    from longvol.workflows.lineup import line_up
     from longvol.workflows.many import fit_table
     from longvol.workflows.parallel import Workers
 
-    names, shared = flags.items(models) or DEFAULT_MODELS, options.options() | search.given()
+    asked = measure is not None and WantedMeasure.if_any(measure)
+    names = flags.items(models) or [*DEFAULT_MODELS, *(MEASURE_MODELS if asked else ())]
+    wanted = WantedMeasure.by(line_up(names, options.options()).values(), measure)
+    shared = options.options() | search.given()
     criterion = criterion.strip().lower()
     with Workers(**parallel.given()) as workers:
         if source.many:
-            table = fit_table(workers, source.read_all(regressors), names, criterion, shared)
+            table = fit_table(
+                workers, source.read_all(regressors, wanted), names, criterion, shared
+            )
         else:
-            given = source.read(regressors)
-            shared |= given.regressors
+            given = source.read(regressors, wanted)
+            shared |= given.keywords
             table = compare_on(workers, given.returns, names, criterion=criterion, **shared).table
     if json:
         show_json({"criterion": criterion, "table": table})

@@ -10,6 +10,7 @@ from longvol.cli.commands.sampling import SamplerFlags, posterior_parts
 from longvol.cli.documents import fit_document
 from longvol.cli.exits import NoResult
 from longvol.cli.flags import option, refuse_unused
+from longvol.cli.measure import WantedMeasure
 from longvol.cli.output import check_outputs, note, show, show_json, with_named_rows, write_csv
 from longvol.errors import InputError
 
@@ -17,6 +18,7 @@ if TYPE_CHECKING:
     import pandas as pd
 
     from longvol.api.model import Fit, Posterior
+    from longvol.workflows.many import Inputs
 
 _METHODS = ("ml", "nuts", "griddy-gibbs")
 
@@ -51,6 +53,7 @@ def fit(
     method: Annotated[
         str, option("--method", "NAME", "ml (maximum likelihood, default), nuts or griddy-gibbs.")
     ] = "ml",
+    measure: flags.Measure = None,
     seed: flags.Seed = 0,
     json: flags.Json = False,
     csv: flags.Csv = None,
@@ -61,6 +64,7 @@ def fit(
 
     Examples:
       longvol fit --model FIEGARCH --dist skewt --tests --diagnostics
+      longvol fit prices.csv --model R-FIEGARCH --measure range
       longvol fit prices.csv --model MRS-GARCH --save fit.json
       longvol fit prices.csv --model FIGARCH --method nuts --seed 1
       longvol fit rates.csv --all-columns --csv fits.csv
@@ -77,14 +81,17 @@ def fit(
         refuse_unused(f"with --method {method}", **only_ml)
     if source.many:
         refuse_unused("on many series", **extras.given())
-        _fit_each(source, regressors, parallel, name, settings, json, csv)
-        return
-    refuse_unused("on one series", scheduler=parallel.scheduler)
+    else:
+        refuse_unused("on one series", scheduler=parallel.scheduler)
     import longvol
 
-    given = source.read(regressors)
+    wanted = WantedMeasure.by([longvol.model(name)], measure)
+    if source.many:
+        _fit_each(source.read_all(regressors, wanted), parallel, name, settings, json, csv)
+        return
+    given = source.read(regressors, wanted)
     if method != "ml":
-        keywords = sampler.options() | given.regressors | parallel.given()
+        keywords = sampler.options() | given.keywords | parallel.given()
         chosen = longvol.model(name, **settings)
         posterior = chosen.sample(given.returns, method=method, seed=seed, **keywords)
         _report_posterior(posterior, given.returns.name, extras, json, csv, sampler.save_draws)
@@ -92,9 +99,9 @@ def fit(
     result: Fit
     if extras.adaptive:
         variance = (model or "HYEGARCH").upper().removeprefix("A-")
-        result = longvol.fit_adaptive(given.returns, variance, **settings, **given.regressors)
+        result = longvol.fit_adaptive(given.returns, variance, **settings, **given.keywords)
     else:
-        result = longvol.fit(given.returns, name, **settings, **given.regressors)
+        result = longvol.fit(given.returns, name, **settings, **given.keywords)
     _report_fit(result, extras, json, csv)
 
 
@@ -169,8 +176,7 @@ def _by_day(result: "Fit") -> "pd.DataFrame":
 
 
 def _fit_each(
-    source: sources.ManyFiles,
-    regressors: flags.RegressorFlags,
+    inputs: "Inputs",
     parallel: flags.ParallelFlags,
     model: str,
     settings: dict[str, Any],
@@ -182,7 +188,7 @@ def _fit_each(
     from longvol.workflows.parallel import Workers
 
     with Workers(**parallel.given()) as workers:
-        table = fit_table(workers, source.read_all(regressors), model, None, settings)
+        table = fit_table(workers, inputs, model, None, settings)
     if json:
         show_json({"table": table})
     else:

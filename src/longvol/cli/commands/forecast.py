@@ -7,6 +7,7 @@ from typing import TYPE_CHECKING, Annotated, Any
 from longvol.cli import flags, sources
 from longvol.cli.exits import NoResult
 from longvol.cli.flags import option, refuse_unused
+from longvol.cli.measure import WantedMeasure
 from longvol.cli.output import check_outputs, note, show, show_json, write_csv
 from longvol.errors import InputError
 
@@ -72,6 +73,7 @@ def forecast(
     annualize: Annotated[
         float | None, option("--annualize", "N", "Add the volatility of a year of N returns.")
     ] = None,
+    measure: flags.Measure = None,
     seed: flags.Seed = 0,
     json: flags.Json = False,
     csv: flags.Csv = None,
@@ -79,7 +81,8 @@ def forecast(
     """Forecast variance, value at risk and expected shortfall after the last return.
 
     VaR and ES are returns, so losses are negative. Regressors take their future values from the
-    rows of FILE after the last price, or else from --future.
+    rows of FILE after the last price, or else from --future. With --load, the new days' measure
+    is read from FILE as the fit's was; --measure none takes them as days without one.
 
     Examples:
       longvol forecast prices.csv --model MRS-GARCH --horizon 10 --levels 0.01,0.025
@@ -98,7 +101,7 @@ def forecast(
     if source.many:
         refuse_unused("on many series", load=load, save=save)
         chosen = _model(model, options)
-        table = _forecast_each(source, regressors, parallel, chosen, request, assumed)
+        table = _forecast_each(source, regressors, measure, parallel, chosen, request, assumed)
         _show({"model": chosen.name, "forecast": table}, json, csv)
         if table["variance"].isna().all():
             raise NoResult("Every series failed.")
@@ -106,10 +109,11 @@ def forecast(
     refuse_unused("on one series", scheduler=parallel.scheduler)
     if load:
         refuse_unused("with --load", model=model, **options.given(), **regressors.given())
-        fit, known, update = _loaded(load, source)
+        fit, known, update = _loaded(load, source, measure)
     else:
-        chosen, given, update = _model(model, options), source.read(regressors), {}
-        fit, known = chosen.fit(given.returns, **given.regressors), given.regressors
+        chosen, update = _model(model, options), {}
+        given = source.read(regressors, WantedMeasure.by([chosen], measure))
+        fit, known = chosen.fit(given.returns, **given.keywords), given.regressors
     if fit.status == "failed":
         raise NoResult("The fit failed, so there is no forecast.")
     table = forecast_with(request, known, assumed, fit)
@@ -134,21 +138,28 @@ def _model(name: str | None, options: flags.ModelFlags) -> "Model":
     return chosen
 
 
-def _loaded(path: Path, source: sources.ManyFiles) -> tuple["Fit", dict[str, Any], dict[str, Any]]:
+def _loaded(
+    path: Path, source: sources.ManyFiles, measure: str | None
+) -> tuple["Fit", dict[str, Any], dict[str, Any]]:
     """The fit brought up to date, the file's regressors, and what the update did."""
     from longvol.api.internal import record_of
     from longvol.api.model import load
     from longvol.text import label
-    from longvol.workflows.daily import catch_up
+    from longvol.workflows.daily import catch_up, saved_measure
 
     fit = load(path)
     record = record_of(fit)
     record.refuse_look_ahead("forecast")
     if not source.paths:
-        refuse_unused("without a FILE", **source.given())
+        refuse_unused("without a FILE", **source.given(), measure=measure)
         return fit, {}, {}
     spec = record.spec
-    given = source.read(flags.RegressorFlags(list(spec.mean_x), list(spec.variance_x)))
+    if (saved := saved_measure(fit)) is None:
+        refuse_unused("on a fit that reads none", measure=measure and WantedMeasure.if_any(measure))
+        wanted = None
+    else:
+        wanted = WantedMeasure.if_any(measure or str(saved.name or "range"))
+    given = source.read(flags.RegressorFlags(list(spec.mean_x), list(spec.variance_x)), wanted)
     update = catch_up(fit, given)
     note(f"Appended {update.appended:,} return(s) after {label(fit.returns.index[-1])}.")
     for warning in update.warnings:
@@ -159,6 +170,7 @@ def _loaded(path: Path, source: sources.ManyFiles) -> tuple["Fit", dict[str, Any
 def _forecast_each(
     source: sources.ManyFiles,
     regressors: flags.RegressorFlags,
+    measure: str | None,
     parallel: flags.ParallelFlags,
     model: "Model",
     request: "Request",
@@ -169,8 +181,9 @@ def _forecast_each(
 
     if not regressors.given():
         refuse_unused("without regressors", future=assumed or None)
+    inputs = source.read_all(regressors, WantedMeasure.by([model], measure))
     with Workers(**parallel.given()) as workers:
-        return forecast_each(workers, source.read_all(regressors), model, request, assumed)
+        return forecast_each(workers, inputs, model, request, assumed)
 
 
 def _show(document: dict[str, Any], json: bool, csv: Path | None) -> None:

@@ -30,7 +30,7 @@ def simulate(
     json: flags.Json = False,
     csv: Annotated[Path | None, option("--csv", "PATH", "Write here, not to stdout.")] = None,
 ) -> None:
-    """Simulate returns, with their volatility and regime, as CSV.
+    """Simulate returns, with their volatility, regime and any measure, as CSV.
 
     With --load, --params replaces some of the saved values. With neither, the parameters are the
     model's estimates on the example series.
@@ -45,6 +45,7 @@ def simulate(
     values = flags.assignments(params, "--params")
     import longvol
     from longvol.report.export import csv_pieces
+    from longvol.workflows.lineup import needs_measure
 
     if saved:
         refuse_unused("with --load, which has its own model", model=model, **options.given())
@@ -53,7 +54,8 @@ def simulate(
     else:
         chosen = longvol.model(model or "FIGARCH", **options.options())
     if not values:
-        values = chosen.fit(longvol.example_returns()).params.to_dict()
+        measure = longvol.example_measure() if needs_measure(chosen) else None
+        values = chosen.fit(longvol.example_returns(), measure=measure).params.to_dict()
         listed = ",".join(f"{name}={value:.4g}" for name, value in values.items())
         note(f"No --params, so these are estimates on the example series: {listed}")
     table = chosen.simulate(values, nobs, burn=burn, seed=seed)

@@ -50,6 +50,8 @@ class Data:
     """NaN on a day without one."""
     trusted: bool = False
     """Whether these are known to be returns, however much they look like prices."""
+    measure_name: str | None = None
+    """Such as "range" or a column's name, by which a file's later days are found."""
 
     def __len__(self) -> int:
         return len(self.returns)
