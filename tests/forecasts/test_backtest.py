@@ -263,7 +263,8 @@ def test_absurd_stretches_are_listed(nasdaq):
     models = {"odd": lv.model("EGARCH", fixed=held), "plain": "GARCH"}
     found = lv.backtest(returns, models, start=600, refit_every=None, variance_x=event, jobs=1)
     dates = returns.index.strftime("%Y-%m-%d")
-    high, low = found.notes[1:]
+    high, low, alert = found.notes[1:]
+    assert alert.startswith("odd: The filter ran away")
     assert high.startswith("odd forecast an absurd volatility on 4 day(s), over")
     assert high.endswith(f": {dates[700]} to {dates[702]}, {dates[800]}.")
     assert low.endswith(f"under 1/4 of both GJR-GARCH's and the last month's: {dates[850]}.")
@@ -278,5 +279,14 @@ def test_a_measure_goes_to_the_models_that_read_one(nasdaq):
     assert_allclose(both["LOG-HAR"]["variance"], fit.conditional_volatility[450:] ** 2, rtol=1e-4)
     with pytest.raises(lv.InputError, match="LOG-HAR needs a measure"):
         lv.backtest(returns, ["GARCH", "LOG-HAR"], **options)
-    with pytest.raises(lv.InputError, match="measure has no effect"):
+    with pytest.raises(lv.InputError, match="None of the models"):
         lv.backtest(returns, ["GARCH", "EGARCH"], measure=measure, **options)
+
+
+def test_returns_that_look_like_prices_can_be_vouched_for():
+    carry = np.linspace(0.05, 0.02, 400) + 0.003 * np.random.default_rng(0).standard_normal(400)
+    with pytest.raises(lv.InputError, match="check_returns"):
+        lv.backtest(carry, "GARCH", ar=1)
+    found = lv.backtest(carry, "GARCH", ar=1, refit_every=None, check_returns=False)
+    assert found.failures.empty
+    assert found.forecasts["GARCH"]["variance"].median() == pytest.approx(0.004**2, rel=0.5)

@@ -154,3 +154,23 @@ def test_a_realised_variance_can_judge(result, nasdaq):
 def test_bad_questions_are_refused(result, call, message):
     with pytest.raises(lv.InputError, match=message):
         call(result)
+
+
+@pytest.mark.parametrize("levels", [(), (0.05,)])
+def test_a_short_position_in_simple_returns_has_that_days_forecast(nasdaq, levels):
+    returns = np.expm1(nasdaq[:420] / 25)
+    position = {"levels": levels, "compound": "fraction", "simulations": PATHS}
+    position |= {"tail": "upper"} if levels else {}
+    found = lv.backtest(returns, "GARCH", start=400, refit_every=None, horizons=5, **position)
+    fit = lv.model("GARCH").fix(returns[:400], found.params["GARCH"].iloc[0])
+    expected = fit.forecast(5, seed=origin_seed(0, 400), **position)
+    for horizon in (1, 5):
+        row = found.at(horizon).forecasts["GARCH"].iloc[0]
+        risk = row.filter(regex="^(variance|VaR|ES)")
+        assert_allclose(risk, [expected.loc[horizon, f"cumulative_{name}"] for name in risk.index])
+        assert row["returns"] == pytest.approx((1 + returns[400 : 400 + horizon]).prod() - 1)
+        assert row["mean"] == pytest.approx((1 + fit.params["mu"]) ** horizon - 1)
+    if levels:
+        days = found.forecasts["GARCH"]
+        assert found.table["breaches_0.05"].item() == (days["returns"] > days["VaR_0.05"]).sum()
+        assert "upper tail" in repr(found)

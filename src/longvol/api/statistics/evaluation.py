@@ -12,12 +12,12 @@ from longvol.api.inputs.paired import as_columns, as_paired, tail_probability
 from longvol.arrays import Floats
 from longvol.checks import one_of, random_seed, whole_number
 from longvol.errors import InputError
+from longvol.inference.forecast.position import Position
 from longvol.stats import coverage
 from longvol.stats import losses as scoring
 from longvol.stats.outcome import Outcome, attempt, tabulate
 
 FEWEST_DAYS = 10
-TAILS = ("lower", "upper")
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -283,7 +283,7 @@ def model_confidence_set(
 
 def _sign(tail: str) -> float:
     """A short position's returns are those of a long one, with the sign changed."""
-    return -1.0 if one_of(tail, "tail", TAILS) == "upper" else 1.0
+    return -1.0 if Position.checked(tail).upper else 1.0
 
 
 def _require_beyond(es: Floats, var: Floats, index: pd.Index, sign: float) -> None:

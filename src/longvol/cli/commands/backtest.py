@@ -6,6 +6,7 @@ from typing import TYPE_CHECKING, Annotated, Any
 from longvol.cli import flags, sources
 from longvol.cli.commands.forecast import RiskFlags
 from longvol.cli.flags import option
+from longvol.cli.measure import WantedMeasure
 from longvol.cli.output import check_outputs, show, show_json, with_named_rows, write_csv
 
 if TYPE_CHECKING:
@@ -21,6 +22,7 @@ def backtest(
     risk: RiskFlags,
     parallel: flags.ParallelFlags,
     models: flags.Models = None,
+    measure: flags.Measure = None,
     start: Annotated[
         str | None,
         option(
@@ -64,12 +66,15 @@ def backtest(
     from longvol.report.terminal import bullets, table_text
     from longvol.workflows.backtest.result import SIGN_TEST
     from longvol.workflows.backtest.run import DEFAULT_MODELS, SIMULATIONS, backtest
+    from longvol.workflows.lineup import line_up
 
     whole_number(seed, "--seed", 0, 2**63 - 1)
-    given = source.read(regressors)
+    names = flags.items(models) or DEFAULT_MODELS
+    wanted = WantedMeasure.by(line_up(names, options.options()).values(), measure)
+    given = source.read(regressors, wanted)
     result = backtest(
         given.returns,
-        flags.items(models) or DEFAULT_MODELS,
+        names,
         start=_whole_or_text(start),
         refit_every=None
         if refit_every.lower() in ("never", "none")
@@ -79,7 +84,7 @@ def backtest(
         simulations=SIMULATIONS if simulations is None else simulations,
         seed=seed,
         effort=effort,
-        **risk.options() | options.options() | parallel.given() | given.regressors,
+        **risk.options() | options.options() | parallel.given() | given.keywords,
     )
     results = {horizon: result.at(horizon) for horizon in result.horizons}
     documents = {horizon: _document(one, seed) for horizon, one in results.items()}

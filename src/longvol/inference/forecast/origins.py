@@ -18,6 +18,7 @@ from longvol.inference.forecast.moments import (
     moments,
     needs_paths,
 )
+from longvol.inference.forecast.position import LONG, Position
 from longvol.inference.forecast.predictive import Future, MarkovChain, Predictive
 from longvol.inference.likelihood.likelihood import Likelihood
 from longvol.inference.likelihood.sample import Sample
@@ -38,6 +39,7 @@ class Sums:
     seed: int
     """Of the first origin. Each later one has the next number."""
     scaled: bool = False
+    position: Position = LONG
 
 
 def origin_seed(seed: int, position: int) -> int:
@@ -102,12 +104,16 @@ class Origins:
 
     def sums(self, wanted: Sums) -> dict[int, dict[str, Floats]]:
         """For each horizon, a backtest's columns."""
+        position = wanted.position
         if wanted.levels:
             steps, risk = self._with_risk(wanted)
+            variance = steps.cumulative_variance
         else:
             steps, risk = self.moments(wanted.simulations, wanted.seed), {}
-        columns = {"mean": steps.mean.cumsum(axis=1), "variance": steps.cumulative_variance}
-        if not has_plain_mean(self.likelihood.spec):
+            variance = position.total_variance(steps.mean.T, steps.cumulative_variance.T).T
+        columns = {"mean": np.array(steps.mean), "variance": variance}
+        position.accumulate(columns["mean"].T)
+        if position.unit or not has_plain_mean(self.likelihood.spec):
             columns["summed_variance"] = steps.variance.cumsum(axis=1)
         columns |= risk
         return {
@@ -128,6 +134,7 @@ class Origins:
                     wanted.simulations,
                     wanted.seed + day,
                     scaled=wanted.scaled,
+                    position=wanted.position,
                 )
                 found[:, day] = [columns[name] for name in names]
         mean, variance, cumulative, *tails = np.where(np.isfinite(found), found, np.nan)

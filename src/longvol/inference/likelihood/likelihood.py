@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Iterator
+from typing import Any
 
 import numpy as np
 
@@ -311,7 +312,7 @@ class Likelihood:
 
 def _by_day(work: Workspace) -> Iterator[Workspace]:
     """For each day, the same records and rings with a copy of that day's part of the rest."""
-    lasting = work[: work._fields.index("offset")]
+    lasting: tuple[Any, ...] = work[: work._fields.index("offset")]
     daily = [
         np.moveaxis(array, -1, 0).copy()[..., None] if array.size else [array] * len(work.zero)
         for array in work[len(lasting) :]

@@ -8,14 +8,16 @@ import pandas as pd
 
 from longvol.arrays import Bools, Floats
 from longvol.inference.fitting.data import Data
+from longvol.models.spec import Spec
 from longvol.text import label
 from longvol.workflows.backtest.plan import Window
-from longvol.workflows.backtest.windows import Stretch
+from longvol.workflows.backtest.windows import Stretch, Walk
 
 REFERENCE = "GJR-GARCH"
 MONTH = 22
 # Sound models seldom differ by a factor of two in volatility, even in a crash.
 ABSURD = 4.0
+_MOST_ALERTS = 3
 
 
 def plan_note(index: pd.Index, windows: list[Window], length: int | None, horizon: int) -> str:
@@ -42,12 +44,15 @@ def left_out(index: pd.Index, walked: Mapping[str, list[Stretch]]) -> Iterator[s
 
 
 def about_sums(
-    data: Data, horizon: int, daily: Mapping[str, pd.DataFrame], sums: Mapping[str, pd.DataFrame]
+    walk: Walk, horizon: int, daily: Mapping[str, pd.DataFrame], sums: Mapping[str, pd.DataFrame]
 ) -> Iterator[str]:
     yield (
         f"The sums overlap. The tests of VaR and ES, and the sign test, use one day in "
         f"{horizon:,}; the last {horizon - 1:,} sum(s) are not complete, and are not scored."
     )
+    data = walk.data
+    if walk.wanted.position.unit:
+        yield "Returns are compounded over the days. Variances are scored as sums of daily ones."
     if data.x_lag:
         yield "Over each sum, the regressors stay at their last known values."
     elif data.mean_x.names or data.variance_x.names:
@@ -66,11 +71,15 @@ def about_sums(
 
 
 def absurd_volatility(
-    data: Data, daily: Mapping[str, pd.DataFrame], reference: Callable[[], Floats]
+    data: Data,
+    specs: Mapping[str, Spec],
+    daily: Mapping[str, pd.DataFrame],
+    reference: Callable[[bool], Floats],
 ) -> Iterator[str]:
     """Each stretch far from both the last month's volatility and a plain model's forecast.
 
-    `reference` gives that model's variances, and is called only if they are needed.
+    `reference` gives that model's variances, with or without a time-of-day factor. It is called
+    only if they are needed.
     """
     recent = pd.Series(data.returns**2).rolling(MONTH, min_periods=1).mean().shift().to_numpy()
     for name, days in daily.items():
@@ -80,9 +89,10 @@ def absurd_volatility(
         realised = recent[len(recent) - len(days) :]
         if not np.any((variance > ABSURD**2 * realised) | (ABSURD**2 * variance < realised)):
             continue
+        plain = reference(specs[name].seasonal)
         sides = {
-            f"over {ABSURD:g} times": variance > ABSURD**2 * np.fmax(realised, reference()),
-            f"under 1/{ABSURD:g} of": ABSURD**2 * variance < np.fmin(realised, reference()),
+            f"over {ABSURD:g} times": variance > ABSURD**2 * np.fmax(realised, plain),
+            f"under 1/{ABSURD:g} of": ABSURD**2 * variance < np.fmin(realised, plain),
         }
         for side, absurd in sides.items():
             if absurd.any():
@@ -90,6 +100,15 @@ def absurd_volatility(
                     f"{name} forecast an absurd volatility on {absurd.sum():,} day(s), {side} both "
                     f"{REFERENCE}'s and the last month's: {_spans(days.index, absurd)}."
                 )
+
+
+def alerts(walked: Mapping[str, list[Stretch]]) -> Iterator[str]:
+    """What each model's own windows say of its filter."""
+    for name, stretches in walked.items():
+        said = list(dict.fromkeys(alert for one in stretches for alert in one.alerts))
+        yield from (f"{name}: {alert}" for alert in said[:_MOST_ALERTS])
+        if len(said) > _MOST_ALERTS:
+            yield f"{name} has {len(said) - _MOST_ALERTS:,} more such note(s), on later days."
 
 
 def _spans(index: pd.Index, marked: Bools) -> str:

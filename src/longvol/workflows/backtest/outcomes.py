@@ -8,12 +8,14 @@ from numpy.lib.stride_tricks import sliding_window_view
 
 from longvol.arrays import Floats
 from longvol.errors import InputError
+from longvol.inference.forecast.position import LONG, Position
 
 
-def sums_ahead(values: Floats, horizon: int) -> Floats:
-    """Of each day and those after it; NaN where the days run out."""
+def sums_ahead(values: Floats, horizon: int, position: Position = LONG) -> Floats:
+    """Of each day and those after it, compounded if need be; NaN where the days run out."""
     padded = np.concatenate([values, np.full(horizon - 1, np.nan)])
-    return np.asarray(sliding_window_view(padded, horizon).sum(axis=1))
+    days = sliding_window_view(padded, horizon)
+    return position.total(days.T) if position.unit and horizon > 1 else days.sum(axis=1)
 
 
 def as_realized(realized: Any, index: pd.Index, days: int) -> Floats:

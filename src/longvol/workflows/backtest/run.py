@@ -18,7 +18,7 @@ from longvol.api.results.forecasting import LEVELS, Request
 from longvol.arrays import Floats
 from longvol.checks import real_number
 from longvol.errors import InputError
-from longvol.inference.fitting.data import Data, require_estimable, require_measure, require_returns
+from longvol.inference.fitting.data import Data, require_estimable, require_returns
 from longvol.inference.fitting.fitted import Fitted
 from longvol.inference.fitting.stages import require_varying_regressors, with_regressors
 from longvol.inference.forecast.origins import Sums
@@ -32,7 +32,7 @@ from longvol.workflows.backtest.plan import Window, as_horizons, blocks_of, firs
 from longvol.workflows.backtest.result import Backtest
 from longvol.workflows.backtest.windows import Stretch, Walk, read_by
 from longvol.workflows.compiling import warm_up
-from longvol.workflows.lineup import Models, line_up
+from longvol.workflows.lineup import Models, check_measure_use, line_up
 from longvol.workflows.parallel import Workers
 
 DEFAULT_MODELS = ("GARCH", "FIGARCH", "FIEGARCH")
@@ -52,6 +52,8 @@ def backtest(
     window: int | None = None,
     levels: float | Sequence[float] = LEVELS,
     var_method: str = "quantile",
+    tail: str = "lower",
+    compound: str | None = None,
     horizons: int | Sequence[int] = (1,),
     simulations: int = SIMULATIONS,
     seed: int | None = 0,
@@ -84,7 +86,7 @@ def backtest(
         The number of days between refits, or None to fit once.
     window
         Estimate on this many of the latest returns. By default the window expands.
-    levels, var_method
+    levels, var_method, tail, compound
         As for `Fit.forecast`. ``levels=()`` gives variances alone, which is far faster beyond one
         day.
     horizons
@@ -98,7 +100,8 @@ def backtest(
         Show a progress bar, if stderr is a terminal.
     **options
         Those of `model`, such as ``dist``, which go to the named models that use them; and
-        ``mean_x``, ``variance_x``, ``x_lag`` and ``effort``, as for `Model.fit`.
+        ``mean_x``, ``variance_x``, ``x_lag``, ``check_returns`` and ``effort``, as for
+        `Model.fit`.
 
     Returns
     -------
@@ -115,6 +118,8 @@ def backtest(
             window=window,
             levels=levels,
             var_method=var_method,
+            tail=tail,
+            compound=compound,
             horizons=horizons,
             simulations=simulations,
             seed=seed,
@@ -133,6 +138,8 @@ def backtest_on(
     window: int | None = None,
     levels: Any = LEVELS,
     var_method: str = "quantile",
+    tail: str = "lower",
+    compound: str | None = None,
     horizons: Any = (1,),
     simulations: int = SIMULATIONS,
     seed: int | None = 0,
@@ -142,26 +149,29 @@ def backtest_on(
     """`backtest`, on workers that are already open."""
     data = as_data(returns, measure=measure, **regressors_in(options))
     require_returns(data)
+    # A calm window of a sound series may look like prices.
+    data = replace(data, trusted=True)
     first = first_day(start, data.index)
     horizons = as_horizons(horizons, len(data) - first)
     request = Request.checked(
-        horizons[-1], levels, simulations=simulations, seed=seed, var_method=var_method
+        horizons[-1], levels, "simulation", simulations, seed, var_method, tail, compound
     )
+    position = request.position
+    position.require_simple(data.returns)
     seed = secrets.randbits(64) if request.seed is None else request.seed
-    wanted = Sums(horizons[1:], request.levels, request.simulations, seed, request.scaled)
+    wanted = Sums(horizons[1:], request.levels, request.simulations, seed, request.scaled, position)
     walk = Walk(data, wanted, real_number(effort, "effort", 0, 100))
     if str(options.get("states")).strip().lower() == "smoothed":
         raise InputError("Smoothed states have seen the day to forecast. Use states='predicted'.")
     labelled = line_up(models, options)
+    check_measure_use(labelled.values(), data.measure is not None)
     windows = windows_of(len(data), first, refit_every, window)
     specs = {name: _checked(name, one, data, windows[0]) for name, one in labelled.items()}
-    if not any(spec.takes_measure for spec in specs.values()):
-        require_measure(next(iter(specs.values())), data)
     walked = _walked(workers, walk, specs, windows)
     if not any(stretch.columns for stretches in walked.values() for stretch in stretches):
         raise InputError(f"No window could be fitted. {next(iter(walked.values()))[0].failure}")
     forecasts = {
-        horizon: {name: _forecasts(data, stretches, horizon) for name, stretches in walked.items()}
+        horizon: {name: _forecasts(walk, stretches, horizon) for name, stretches in walked.items()}
         for horizon in horizons
     }
     reference = cache(partial(_reference, data, windows[0], window))
@@ -172,16 +182,18 @@ def backtest_on(
             if spec_of(one).looks_ahead
         ),
         *notes.left_out(data.index, walked),
-        *notes.absurd_volatility(data, forecasts[1], reference),
+        *notes.absurd_volatility(data, specs, forecasts[1], reference),
+        *notes.alerts(walked),
     ]
     params = {name: _params(data.index, stretches) for name, stretches in walked.items()}
     failures = _failures(data.index, walked)
     results: dict[int, Backtest] = {}
+    tail = "upper" if position.upper else "lower"
     for horizon, days in forecasts.items():
-        own = notes.about_sums(data, horizon, forecasts[1], days) if horizon > 1 else ()
+        own = notes.about_sums(walk, horizon, forecasts[1], days) if horizon > 1 else ()
         said = (notes.plan_note(data.index, windows, window, horizon), *own, *remarks)
         results[horizon] = Backtest(
-            days, params, failures, wanted.levels, said, horizon, "lower", results, data.index
+            days, params, failures, wanted.levels, said, horizon, tail, results, data.index
         )
     return results[1]
 
@@ -199,21 +211,20 @@ def _walked(
         return {name: _joined(walk, islice(done, len(blocks[name]))) for name in specs}
 
 
-def _reference(data: Data, first: Window, length: int | None) -> Floats:
+def _reference(data: Data, first: Window, length: int | None, seasonal: bool) -> Floats:
     """A plain model's variance of each day, or NaN."""
     step = max(first.stop - first.start, _REFERENCE_REFITS)
     windows = windows_of(len(data), first.start, step, length)
-    walk = Walk(as_data(data.returns), Sums((), (), SIMULATIONS, 0), effort=1.0)
-    spec = spec_of(as_model(notes.REFERENCE))
+    spec = spec_of(as_model(notes.REFERENCE, seasonal=seasonal))
+    walk = Walk(read_by(spec, data), Sums((), (), SIMULATIONS, 0), effort=1.0)
     stretches = _joined(walk, (walk.block((spec, block)) for block in blocks_of(spec, windows)))
-    return np.asarray(_forecasts(data, stretches, 1).get("variance", np.nan))
+    return np.asarray(_forecasts(walk, stretches, 1).get("variance", np.nan))
 
 
 def _checked(name: str, model: Model, data: Data, first: Window) -> Spec:
     """The model without look-ahead. What would fail in every window is refused at once."""
     spec = with_regressors(spec_of(model), data)
     data = read_by(spec, data)
-    require_measure(spec, data)
     require_varying_regressors(spec, data)
     if isinstance(spec.intercept, States):
         spec = replace(spec, intercept=replace(spec.intercept, states="predicted"))
@@ -240,9 +251,9 @@ def _joined(walk: Walk, blocks: Iterator[tuple[list[Stretch], Fitted | None]]) -
     return joined
 
 
-def _forecasts(data: Data, stretches: list[Stretch], horizon: int) -> pd.DataFrame:
-    start = stretches[0].window.start
-    columns = {"returns": sums_ahead(data.returns[start:], horizon)}
+def _forecasts(walk: Walk, stretches: list[Stretch], horizon: int) -> pd.DataFrame:
+    data, start = walk.data, stretches[0].window.start
+    columns = {"returns": sums_ahead(data.returns[start:], horizon, walk.wanted.position)}
     for stretch in stretches:
         days = slice(stretch.window.start - start, stretch.window.stop - start)
         for (its_horizon, name), values in (stretch.columns or {}).items():

@@ -38,6 +38,8 @@ class Stretch:
     """A failed fit, kept only until it is known whether there is an earlier one."""
     left_out: tuple[str, ...] = ()
     """The regressors that the parameters in use could not be estimated for."""
+    alerts: tuple[str, ...] = ()
+    """What went wrong with the filter on these days."""
 
 
 @dataclass(frozen=True)
@@ -101,7 +103,8 @@ class Walk:
             columns, fit = self._carried(fit, start, stop)
         except InputError as error:
             return self._after_runaway(stretch, fit, str(error))
-        return replace(stretch, columns=columns), fit
+        alerts = tuple(fit.alerts(fit.nobs - (stop - start), fit.nobs))
+        return replace(stretch, columns=columns, alerts=alerts), fit
 
     def _after_runaway(
         self, stretch: Stretch, fit: Fitted, reason: str
@@ -127,7 +130,7 @@ class Walk:
     def _carried(self, fit: Fitted, start: int, stop: int) -> tuple[Columns, Fitted]:
         """Each day's forecasts from the returns before it, and the fit after those days."""
         after, wanted = fit.extended(self._rows(fit, start, stop)), self.wanted
-        found = {1: after.latest_forecasts(wanted.levels, wanted.scaled)}
+        found = {1: after.latest_forecasts(wanted.levels, wanted.scaled, wanted.position)}
         if wanted.horizons:
             later = self._rows(fit, stop, stop + max(wanted.horizons))
             found |= after.latest_sums(replace(wanted, seed=origin_seed(wanted.seed, start)), later)
