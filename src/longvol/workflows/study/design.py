@@ -57,7 +57,9 @@ class Process:
         """The parameters that mean the same in the fitted model, and those the design states."""
         ours, theirs = self.recipe.spec(), fitted.recipe.spec()
         unlike = {"omega"} if self.breaks else set()
-        if ours.variance.family != theirs.variance.family:
+        # A regression in logs shares its names with one in levels, and none of its values.
+        regressions = ours.variance.regressed and ours.variance != theirs.variance
+        if ours.variance.family != theirs.variance.family or regressions:
             unlike |= {parameter.role for parameter in ours.variance.parameters()}
         if ours.dist.removeprefix("skew") != theirs.dist.removeprefix("skew"):
             unlike.add("nu")

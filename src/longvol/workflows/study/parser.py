@@ -118,6 +118,12 @@ def _processes(block: Field, groups: dict[str, list[Fitted]]) -> list[Process]:
     recipe = _recipe(block, keys["model"], _entries(keys, "options"))
     model, names = model_of(recipe.spec()), recipe.free_parameters()
     fits = _chosen_fits(keys.get("fits"), groups)
+    for fit in fits:
+        if fit.recipe.spec().needs_measure and not recipe.spec().needs_measure:
+            keys["model"].refuse(
+                f"simulates no measure, which the fit {fit.name!r} needs. Use a process such as "
+                "R-EGARCH, or name the other fits in this one's fits."
+            )
     breaks = _breaks(keys["breaks"], names) if "breaks" in keys else []
     truth = _truth(_entries(keys, "truth"), fits)
     processes = []

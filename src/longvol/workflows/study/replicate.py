@@ -23,11 +23,13 @@ STATUSES = (*USABLE, "failed", "exploded")
 
 def replicate(settings: Settings, task: Task) -> Record:
     try:
-        returns = draw_sample(settings, task)
+        returns, measure = draw_sample(settings, task)
     except InputError as error:
         return {"status": "exploded", "reason": str(error)}
     try:
-        fit = Fit(fit_data(task.fitted.recipe.spec(), as_data(returns), settings.cov_type))
+        spec = task.fitted.recipe.spec()
+        data = as_data(returns, measure=measure if spec.takes_measure else None)
+        fit = Fit(fit_data(spec, data, settings.cov_type))
         if fit.status not in USABLE:
             return {"status": "failed", "reason": fit.notes[0]}
         return _record(fit, task.fitted, settings.diagnostics)
@@ -35,7 +37,8 @@ def replicate(settings: Settings, task: Task) -> Record:
         return {"status": "failed", "reason": f"{type(error).__name__}: {error}"}
 
 
-def draw_sample(settings: Settings, task: Task) -> Floats:
+def draw_sample(settings: Settings, task: Task) -> tuple[Floats, Floats | None]:
+    """The returns, and the measure if the process has one."""
     process = task.process
     path = model_of(process.recipe.spec()).simulate(
         process.params,
@@ -44,7 +47,7 @@ def draw_sample(settings: Settings, task: Task) -> Floats:
         burn=settings.burn,
         omega=intercept_path(process, task.nobs) if process.breaks else None,
     )
-    return path["returns"].to_numpy()
+    return path["returns"].to_numpy(), path["measure"].to_numpy() if "measure" in path else None
 
 
 def intercept_path(process: Process, nobs: int) -> Floats:
