@@ -81,7 +81,7 @@ def test_loaded_fit_refuses_another_measure_and_can_do_without(run, bars):
     assert "another measure or unit" in run(*load, "bars.csv", "--measure", "rv").err
     assert run(*load, "closes.csv").code == 2
     ran = run(*load, "closes.csv", "--measure", "none")
-    assert (ran.code, "5 of the 5 new day(s) have no measure" in ran.err) == (0, True)
+    assert (ran.code, "5 of the 5 appended day(s) have no measure" in ran.out) == (0, True)
 
 
 def test_inspect_shows_the_measure_or_why_there_is_none(run, bars):

@@ -106,6 +106,35 @@ def test_a_volatility_or_a_wrong_day_gets_a_note(nasdaq, ranges, change, note):
     assert [note in each for each in found] == ([True] if note else [])
 
 
+def test_a_measure_that_mostly_answers_yesterdays_return_is_not_late():
+    rng = np.random.default_rng(0)
+    returns = rng.standard_normal(5000)
+    sizes = np.abs(returns)
+    measure = np.exp(0.2 * sizes + 0.4 * np.roll(sizes, 1) + rng.normal(0, 0.3, 5000))
+    notes = lv.fit(returns, "LOG-HAR", measure=measure).notes
+    assert not any("a day" in note for note in notes)
+
+
+def test_wild_and_missing_values_get_a_note_also_when_appended(nasdaq, ranges):
+    misprint = ranges.mask(ranges.index == "2010-03-01", 1e5)
+    assert "last at 2010-03-01" in " ".join(lv.fit(nasdaq, "LOG-HAR", measure=misprint).notes)
+    fit, new = lv.fit(nasdaq[:-3], "LOG-HAR", measure=ranges), nasdaq[-3:]
+    for measure, note in (
+        (ranges, "far outside"),
+        (ranges * 1e-4, "usual range on 3 of the 3 appended"),
+        (ranges * 1e4, "usual range on 3 of the 3 appended"),
+        (ranges[:-1], "1 of the 3 appended day(s) have no measure"),
+    ):
+        said = " ".join(fit.append(new, measure=measure).notes)
+        assert (note in said) == (measure is not ranges)
+
+
+def test_days_align_however_they_are_written(nasdaq, ranges):
+    days, expected = ranges.index, lv.fit(nasdaq, "LOG-HAR", measure=ranges).loglikelihood
+    for index in (days.date, days.strftime("%Y-%m-%d"), days.to_period("D")):
+        assert lv.fit(nasdaq, "LOG-HAR", measure=ranges.set_axis(index)).loglikelihood == expected
+
+
 @pytest.mark.parametrize(
     ("name", "change", "message"),
     [

@@ -162,3 +162,15 @@ def test_a_full_disk_loses_no_earlier_result(tmp_path):
     assert finished(out) == 3
     assert out.read_bytes().endswith(b"\n")
     assert_same(lv.study(design, out=out, jobs=1), expected)
+
+
+def test_a_simulated_measure_goes_to_the_fits_that_read_one():
+    params = {"mu": 0, "omega": 0, "theta": -0.1, "gamma": 0.1, "beta": 0.9, "eta": 0.3, "nu": 8}
+    params |= {"xi": 0, "xi_sign": 0, "xi_size": 0.5, "sigma_x": 0.5}
+    design = single({"model": "R-EGARCH", "params": params}, {"model": "R-EGARCH"}, nobs=2000)
+    design["fit"].append({"model": "GARCH"})
+    table = lv.study(design, jobs=1).table.droplevel(["process", "nobs"])
+    assert table["failures"].sum() == 0
+    assert abs(table.loc[("R-EGARCH", "eta"), "bias"]) < 0.05
+    with pytest.raises(lv.InputError, match="simulates no measure"):
+        lv.study(single(fit={"model": "LOG-HAR"}))

@@ -68,7 +68,7 @@ def catch_up(fit: Fit, given: Input) -> Update:
         measure = given.measure
         if measure is None:
             measure = pd.Series(np.nan, current.index)
-        warnings += _measure_warnings(known, measure, current.index[later])
+        warnings += _measure_warnings(known, measure)
         keywords = keywords | {"measure": measure.reindex(current.index)[later]}
     if later.any():
         fit = fit.append(current[later], **keywords)
@@ -83,7 +83,7 @@ def saved_measure(fit: Fit) -> pd.Series | None:
     return pd.Series(record.observed("measure"), record.index, name=record.data.measure_name)
 
 
-def _measure_warnings(saved: pd.Series, current: pd.Series, new_days: pd.Index) -> list[str]:
+def _measure_warnings(saved: pd.Series, current: pd.Series) -> list[str]:
     """The filter keeps the saved measure's unit, so another measure would pass for news."""
     ratios = (current / saved[~saved.index.duplicated("last")]).dropna()
     differs = np.abs(np.log(ratios)) > _MEASURE_ROUNDING
@@ -93,15 +93,12 @@ def _measure_warnings(saved: pd.Series, current: pd.Series, new_days: pd.Index) 
             f"have, typically by a factor of {ratios.median():.3g}, so it is another measure or "
             "unit. Name the right one with --measure."
         )
-    warnings = []
-    if differs.any():
-        warnings.append(
-            f"The measure was revised on {differs.sum():,} day(s), the first at "
-            f"{label(differs.idxmax())}. The saved values stay in use."
-        )
-    if missing := int(current.reindex(new_days).isna().sum()):
-        warnings.append(f"{missing:,} of the {len(new_days):,} new day(s) have no measure.")
-    return warnings
+    if not differs.any():
+        return []
+    return [
+        f"The measure was revised on {differs.sum():,} day(s), the first at "
+        f"{label(differs.idxmax())}. The saved values stay in use."
+    ]
 
 
 def _revisions(saved: pd.Series, current: pd.Series) -> pd.DataFrame:

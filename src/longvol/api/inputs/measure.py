@@ -1,5 +1,6 @@
 """Check a measure of each day's variance, and align it with the returns."""
 
+from contextlib import suppress
 from typing import Any
 
 import numpy as np
@@ -51,9 +52,21 @@ def as_measure(measure: Any, index: pd.Index, *, by_label: bool) -> Floats | Non
     return np.where(values > 0, values, np.nan)
 
 
+def _as_stamps(index: pd.Index) -> pd.Index:
+    """Days as periods, as date objects or as text such as 2024-01-31 are the same days."""
+    if isinstance(index, pd.PeriodIndex):
+        return index.to_timestamp()
+    if index.inferred_type in ("date", "datetime", "string"):
+        with suppress(ValueError):
+            return pd.to_datetime(index, format="ISO8601")
+    return index
+
+
 def _aligned(measure: pd.Series, index: pd.Index) -> Floats:
     if measure.index.equals(index):
         return measure.to_numpy()
+    if measure.index.dtype != index.dtype:
+        measure, index = measure.set_axis(_as_stamps(measure.index)), _as_stamps(index)
     if measure.index.has_duplicates:
         repeated = measure.index[measure.index.duplicated()][0]
         raise InputError(f"measure has more than one value for {label(repeated)}. Keep one.")

@@ -33,7 +33,11 @@ class Dynamics(Plotting):
     def intercept(self) -> pd.Series:
         """The path of omega_t. With regimes it is their mean under the predicted probabilities."""
         if not self._record.spec.variance.has("one intercept"):
-            raise AbsentAttribute("A blend has two constant intercepts: see a0 and b0 in params.")
+            if "weight" in self._record.spec.variance.series:
+                raise AbsentAttribute(
+                    "A blend has two constant intercepts: see a0 and b0 in params."
+                )
+            raise AbsentAttribute(f"{self._record.spec.variance.name} has no intercept that moves.")
         return self._series(self._record.averaged("omega"), "intercept")
 
     @property
@@ -95,6 +99,7 @@ class Dynamics(Plotting):
 
         There is a row per shock and the column "variance", or a column for each regime or state,
         which starts from its own mean variance. A moving intercept takes its last value.
+        A measure takes the value that the model expects with the shock, so HAR's curve is flat.
 
         Parameters
         ----------

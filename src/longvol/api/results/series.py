@@ -12,6 +12,7 @@ from longvol.api.inputs.series import as_dates
 from longvol.api.results.forecasting import Forecasting
 from longvol.checks import whole_number
 from longvol.errors import InputError
+from longvol.inference.estimate.measure_notes import about_days
 from longvol.inference.estimate.notes import OUTLIER
 from longvol.inference.fitting.data import are_gains, require_returns
 from longvol.text import label
@@ -49,6 +50,9 @@ class Filtered(Forecasting):
                     "standard deviations from its forecast. Check that it is no price, misprint or "
                     "other unit."
                 )
+            if self._record.data.measure is not None:
+                returns, measure = map(self._record.observed, ("returns", "measure"))
+                notes += about_days(returns, measure, self._record.index, estimated)
         return tuple(notes)
 
     @property

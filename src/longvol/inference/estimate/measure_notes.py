@@ -3,8 +3,10 @@
 from collections.abc import Iterator
 
 import numpy as np
+import pandas as pd
 
 from longvol.arrays import Floats
+from longvol.text import label
 
 # Days in a block, half of which give the instrument.
 _BLOCK = 20
@@ -15,28 +17,54 @@ _VOLATILITY_SLOPE = 1.5
 _WEAK_INSTRUMENT = 0.5
 # In standard errors of a correlation, so that chance all but never gives a note.
 _CLEARLY = 4.0
+# A day's measure is compared with its mean over so many days before, and its return with so many
+# after.
+_DAYS_BEFORE, _DAYS_AFTER = 5, 3
+# A value this many times beyond the 1% or the 99% quantile is seldom real.
+_FAR_OUT = 30
 
 
-def about_measure(returns: Floats, measure: Floats) -> Iterator[str]:
-    if missing := int(np.isnan(measure).sum()):
-        yield (
-            f"{missing:,} of the {len(measure):,} days have no measure (it is zero or missing), so "
-            "the model does without it on those days."
-        )
-    if len(measure) - missing < _BLOCK * _FEWEST_BLOCKS:
+def about_measure(returns: Floats, measure: Floats, index: pd.Index) -> Iterator[str]:
+    yield from about_days(returns, measure, index, 0)
+    if np.count_nonzero(measure > 0) < _BLOCK * _FEWEST_BLOCKS:
         return
     sizes = np.abs(returns - np.median(returns))
-    if (slope := _slope_on_measure(sizes**2, measure)) > _VOLATILITY_SLOPE:
+    lag = _lag_of(sizes, np.log(measure))
+    if (slope := _slope_on_measure(sizes**2, np.roll(measure, -lag))) > _VOLATILITY_SLOPE:
         yield (
             f"The measure moves like a volatility, not a variance: its slope on the log variance "
             f"is about {1 / slope:.2f}, where 1 is expected. If so, pass measure**2."
         )
-    if lag := _lag_of(sizes, np.log(measure)):
+    if lag:
         risk = "which would let the model see the future" if lag < 0 else "so its news is stale"
         yield (
             f"The measure seems to be a day {'early' if lag < 0 else 'late'}, {risk}: it moves "
             f"with the {'next' if lag < 0 else 'previous'} day's return more than with its own. "
             f"If so, pass measure.shift({-lag})."
+        )
+
+
+def about_days(returns: Floats, measure: Floats, index: pd.Index, start: int) -> Iterator[str]:
+    """Missing and wild values in the sample, or in the days that were appended from `start`."""
+    days = f"{len(measure) - start:,} {'appended ' if start else ''}day(s)"
+    if missing := int(np.isnan(measure[start:]).sum()):
+        yield (
+            f"{missing:,} of the {days} have no measure (it is zero or missing), so the model "
+            "does without it on those days."
+        )
+    usual = slice(start or None)
+    if not (measure[usual] > 0).any():
+        return
+    low, middle, high = np.nanquantile(measure[usual], [0.01, 0.5, 0.99])
+    # A crash explains its own measure.
+    explained = returns**2 * middle / max(np.mean(returns[usual] ** 2), np.finfo(float).tiny)
+    wild = (measure < low / _FAR_OUT) | (measure > _FAR_OUT * np.maximum(high, explained))
+    if len(places := start + np.flatnonzero(wild[start:])):
+        yield (
+            f"The measure is far outside its usual range on {len(places):,} of the {days}, last at "
+            f"{label(index[places[-1]])}, where it is {measure[places[-1]] / middle:.2g} times its "
+            "median. That may be real; a misprint, a holiday or another unit should be corrected "
+            "or made NaN."
         )
 
 
@@ -60,13 +88,15 @@ def _slope_on_measure(squares: Floats, measure: Floats) -> float:
 
 
 def _lag_of(sizes: Floats, log_measure: Floats) -> int:
-    """How many days the measure's jumps above its neighbours follow those of |r|: -1, 0 or 1."""
-    ranks = np.searchsorted(np.sort(sizes), sizes).astype(float)
-    jumps, own = (each[1:-1] - (each[:-2] + each[2:]) / 2 for each in (log_measure, ranks))
-    present = ~np.isnan(jumps[1:-1])
-    middle, scores = jumps[1:-1][present], {}
-    for lag in (0, -1, 1):
-        other = own[1 - lag : len(own) - 1 - lag][present]
-        scores[lag] = middle @ other / (np.linalg.norm(middle * other) + 1e-300)
-    best = max(scores, key=scores.__getitem__)
-    return best if scores[best] > _CLEARLY and scores[0] < 0 else 0
+    """How many days late the measure is: -1, 0 or 1, by the last return that it knows of.
+
+    A measure also answers earlier returns, at times more than its own, but never later ones.
+    """
+    logs, ranks = pd.Series(log_measure), pd.Series(sizes).rank()
+    news = logs - logs.rolling(_DAYS_BEFORE, min_periods=1).mean().shift()
+    over_later = ranks - ranks.rolling(_DAYS_AFTER).mean().shift(-_DAYS_AFTER)
+    products = ((news * over_later.shift(lag)).dropna() for lag in (-1, 0, 1))
+    early, own, late = (each.sum() / (np.linalg.norm(each) + 1e-300) for each in products)
+    if early > max(_CLEARLY, own):
+        return -1
+    return int(late > max(_CLEARLY, 2 * own))

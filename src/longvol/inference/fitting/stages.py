@@ -147,7 +147,7 @@ def prepare(spec: Spec, data: Data, effort: float = 1.0, near: Fitted | None = N
     """Estimate what comes before the parameters. `near` is an earlier first stage."""
     stages, remarks = Stages(), list(_timing_notes(data))
     if data.measure is not None:
-        remarks += about_measure(data.returns, data.measure)
+        remarks += about_measure(data.returns, data.measure, data.index)
     if spec.seasonal:
         from longvol.stats.seasonality import Seasonality
 
