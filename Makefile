@@ -6,7 +6,7 @@ EXTRAS := test,bayes,cluster,parquet
 BENCHMARKS := $(filter-out benchmarks/timing.py,$(wildcard benchmarks/*.py))
 CHECKS := $(patsubst checks/%.py,check-%,$(wildcard checks/*.py))
 
-.PHONY: demo test test-slow test-lowest lint interface docs bench checks
+.PHONY: demo test test-slow test-lowest lint interface manual docs bench checks
 
 demo: $(VENV)/.base
 	$(BIN)/longvol analyze
@@ -30,6 +30,11 @@ lint: $(VENV)/.test
 # Rewrites the list of public names. After a release, lines may only be added or extended.
 interface: $(VENV)/.test
 	$(BIN)/python -m tests.api.interface
+
+# Redraws the manual's figures, and writes what its examples print into its pages.
+manual: $(VENV)/.test
+	$(BIN)/python -m scripts.outputs
+	$(BIN)/python -m scripts.figures
 
 docs: $(VENV)/.docs
 	$(BIN)/mkdocs build --strict
