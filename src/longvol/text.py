@@ -5,9 +5,11 @@ import re
 from collections.abc import Iterable
 from typing import Any
 
+import numpy as np
 import pandas as pd
 
 WIDTH = 80
+_MOST_SPANS = 10
 
 
 def plain(text: Any) -> str:
@@ -63,3 +65,17 @@ def packed(items: Iterable[str], gap: str) -> list[str]:
         else:
             lines.append(item)
     return lines
+
+
+def spans(days: Any, index: pd.Index, gap: int = 1, beyond: str = "") -> str:
+    """Rising positions as runs of labels. Those up to `gap` apart share a run.
+
+    `beyond` names a position past the end of the index.
+    """
+    runs = np.split(days, np.flatnonzero(np.diff(days) > gap) + 1)
+    listed = []
+    for run in runs[:_MOST_SPANS]:
+        ends = (label(index[at]) if at < len(index) else beyond for at in run[[0, -1]])
+        listed.append(" to ".join(dict.fromkeys(ends)))
+    more = f" and {len(runs) - _MOST_SPANS} more" if len(runs) > _MOST_SPANS else ""
+    return ", ".join(listed) + more

@@ -50,6 +50,7 @@ class Definition:
         min_stay: float | None = None,
         seasonal: bool = False,
         long_window: int | None = None,
+        zeros: str = "auto",
     ) -> None:
         self._spec = build_spec(
             variance._variance if isinstance(variance, VariancePart) else variance,
@@ -68,6 +69,7 @@ class Definition:
             min_stay=min_stay,
             seasonal=seasonal,
             long_window=long_window,
+            zeros=zeros,
         )
 
     @property

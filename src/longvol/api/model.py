@@ -70,6 +70,9 @@ class Model(Definition):
         Divides intraday returns by a time-of-day factor, estimated first.
     long_window
         The days over which MF2-GARCH's long-run factor averages; 63 by default.
+    zeros
+        "auto" takes a long run of zero returns as a halt, which the filter sits out, and gives
+        zeros a probability of their own where over 10% are. "keep" treats them as any other return.
     """
 
     __slots__ = ()
@@ -250,7 +253,8 @@ class Posterior(Drawn):
                 f"row of draws to the model's fix() instead. {error}"
             ) from None
         note = "The parameters are posterior means; the posterior's summary has their deviations."
-        return Fit(fixed.with_notes(list(dict.fromkeys((note, *self.notes, *fixed.notes[1:])))))
+        notes, halts = dict.fromkeys((note, *self.notes, *fixed.notes[1:])), fixed.halt_notes()
+        return Fit(fixed.with_notes([each for each in notes if each not in halts]))
 
 
 def checked_settings(cov_type: Any, effort: Any) -> tuple[str, float]:
@@ -261,9 +265,9 @@ def checked_settings(cov_type: Any, effort: Any) -> tuple[str, float]:
 
 
 def model_of(spec: Spec) -> Model:
-    """Regressors belong to the data, so a Model does not keep their names."""
+    """Regressors and the share of zeros belong to the data, so a Model does not keep them."""
     made = object.__new__(Model)
-    made._spec = replace(spec, mean_x=(), variance_x=())
+    made._spec = replace(spec, mean_x=(), variance_x=(), zero_share=0.0)
     return made
 
 

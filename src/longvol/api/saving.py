@@ -24,6 +24,7 @@ from longvol.inference.estimate.estimate import Estimate
 from longvol.inference.fitting.data import Data, require_measure
 from longvol.inference.fitting.fitted import Fitted, Stages, filter_at
 from longvol.inference.fitting.stages import with_regressors
+from longvol.inference.fitting.zeros import ZeroRule
 from longvol.io.documents import (
     Damage,
     Document,
@@ -50,7 +51,10 @@ _OPTIONS = (
     *("truncation", "presample", "min_stay", "seasonal"),
 )
 # Version 2 adds a measure to the data, and these options.
-_LATER_OPTIONS = ("long_window",)
+_LATER_OPTIONS = (
+    "long_window",
+    "zeros",
+)
 _INTERCEPTS: dict[str, tuple[Any, tuple[str, ...]]] = {
     "Fourier": (Fourier, ("harmonics",)),
     "Transitions": (Transitions, ("transitions",)),
@@ -113,6 +117,7 @@ def _from_fit(fit: Fitted) -> Document:
         "num_params": fit.num_params,
         "selection": None if stages.selection is None else _from_selection(stages.selection),
         "seasonal_factors": stages.seasonality.to_dict() if stages.seasonality else None,
+        "zero_rule": asdict(stages.zero_rule) if stages.zero_rule else None,
         "first_stage": _from_fit(stages.first_stage) if stages.first_stage else None,
         "states": (np.asarray(fit.data.labels) + 1).tolist() if staged else None,
     }
@@ -122,7 +127,12 @@ def _to_fit(document: Document, data: Data, sealed: bool) -> Fitted:
     spec = with_regressors(_to_spec(entry(document, "model", dict)), data)
     check_fixed(spec)
     require_measure(spec, data)
-    seasonality = None
+    rule, seasonality = _to_zero_rule(document), None
+    if rule:
+        spec, data = (
+            replace(spec, zero_share=rule.share),
+            replace(data, halted=rule.halted(data.returns)),
+        )
     if spec.seasonal:
         seasonality = Seasonality.from_dict(entry(document, "seasonal_factors"))
     factored = replace(data, factors=seasonality.factors(data.index)) if seasonality else data
@@ -132,7 +142,8 @@ def _to_fit(document: Document, data: Data, sealed: bool) -> Fitted:
         seasonality,
         first_stage,
         None if selection is None else _to_selection(selection),
-        entry(document, "num_params", int) - len(layout_of(spec).free),
+        entry(document, "num_params", int) - len(layout_of(spec).free) - bool(spec.zero_share),
+        rule,
     )
     if not 0 <= stages.parameters < 10**9:
         raise Damage("'num_params' does not suit the model")
@@ -141,6 +152,17 @@ def _to_fit(document: Document, data: Data, sealed: bool) -> Fitted:
     labelled = replace(factored, labels=labels)
     fit = filter_at(spec, labelled, estimate, cov_type, stages).with_notes(estimate.notes)
     return _compared(fit, document, sealed)
+
+
+def _to_zero_rule(document: Document) -> ZeroRule | None:
+    """A fit that was saved without one took zeros as any other return, and goes on doing so."""
+    if document.get("zero_rule") is None:
+        return None
+    saved = entry(document, "zero_rule", dict)
+    rule = ZeroRule(entry(saved, "halt_from", int), entry(saved, "share", float))
+    if not (1 < rule.halt_from < 10**12 and 0 <= rule.share < 1):
+        raise Damage("its 'zero_rule' makes no sense")
+    return rule
 
 
 def _compared(fit: Fitted, document: Document, sealed: bool) -> Fitted:

@@ -5,9 +5,7 @@ from collections.abc import Mapping
 from dataclasses import replace
 from typing import Any
 
-import numpy as np
-
-from longvol.checks import one_of, real_number, suggestion, whole_number
+from longvol.checks import one_of, real_number, suggestion, true_or_false, whole_number
 from longvol.errors import InputError
 from longvol.families.catalog import variance_part
 from longvol.families.interface import Option, Variance
@@ -40,13 +38,12 @@ def build_spec(
     min_stay: float | None = None,
     seasonal: bool = False,
     long_window: int | None = None,
+    zeros: str = "auto",
 ) -> Spec:
     if not isinstance(intercept, Intercept | None):
         raise InputError(
             f"intercept must be a Fourier, Transitions, Segments or States, not {intercept!r}."
         )
-    if not isinstance(seasonal, bool | np.bool_):
-        raise InputError(f"seasonal must be True or False, not {seasonal!r}.")
     if in_mean is not None:
         in_mean = one_of(in_mean, "in_mean", ("variance", "volatility", "log"))
     spec = Spec(
@@ -58,7 +55,8 @@ def build_spec(
         ma=whole_number(ma, "ma", 0, MAX_LAGS),
         in_mean=in_mean,
         regimes=whole_number(regimes, "regimes", 1, MAX_REGIMES),
-        seasonal=bool(seasonal),
+        seasonal=true_or_false(seasonal, "seasonal"),
+        zeros=one_of(zeros, "zeros", ("auto", "keep")),
     )
     check_combination(spec)
     if long_window is not None:

@@ -37,6 +37,7 @@ class Spec:
     mean_x: tuple[str, ...] = ()
     variance_x: tuple[str, ...] = ()
     long_window: int | None = None
+    zeros: str = "auto"
     zero_share: float = 0.0
     """The probability of a zero return, if the rest of the model is to leave those out."""
 

@@ -122,7 +122,7 @@ class Dynamics(Plotting):
             names = enumerate(self._regime_names)
             curves = {name: (j, first.predicted[j], variance[j]) for j, name in names}
         elif isinstance(spec.intercept, States):
-            days = [sample.labels == j for j in range(spec.variants)]
+            days = [first.data.labels == j for j in range(spec.variants)]
             curves = {f"state_{j + 1}": (j, days[j], variance[0]) for j in range(spec.variants)}
         coefficients, table = self._record.coefficients(), {}
         offset = resting_offset(coefficients, sample)

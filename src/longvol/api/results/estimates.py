@@ -71,8 +71,8 @@ class Estimates(Dynamics):
 
     @property
     def bic(self) -> float:
-        """Schwarz's criterion; lower is better."""
-        return math.log(self.nobs) * self.num_params - 2 * self.loglikelihood
+        """Schwarz's criterion, over the days outside halts; lower is better."""
+        return math.log(self._record.traded.sum()) * self.num_params - 2 * self.loglikelihood
 
     @property
     def selection(self) -> pd.DataFrame | None:

@@ -41,7 +41,7 @@ class Plotting(Filtered):
         The points follow the diagonal if the model is right, whatever its distribution or regimes.
         """
         ax = axes(ax, SQUARE)
-        figures.quantiles(ax, self.pit.to_numpy())
+        figures.quantiles(ax, self._record.pit[self._record.traded])
         return self._titled(ax)
 
     def plot_forecast(

@@ -19,8 +19,8 @@ from longvol.inference.bayes.notes import thinned
 from longvol.inference.bayes.nuts import bayes_extra
 from longvol.inference.bayes.priors import Prior
 from longvol.inference.dynamics.stability import stability_of_draws
-from longvol.inference.estimate.notes import about_returns
-from longvol.inference.fitting.stages import LOOK_AHEAD
+from longvol.inference.fitting.filtering import next_traded
+from longvol.inference.fitting.stages import LOOK_AHEAD, returns_notes
 from longvol.inference.likelihood.likelihood import Likelihood
 from longvol.inference.likelihood.sample import FilterState
 from longvol.models.presets import name_of
@@ -74,7 +74,9 @@ class Drawn(Forecasting):
                 "The states, breaks, number of intercept terms or time-of-day factor were "
                 "estimated first and then held, so the posterior leaves out their uncertainty."
             )
-        return (*notes, *about_returns(record.data.sample(), record.index, record.data.trusted))
+        if rule := record.stages.zero_rule:
+            notes += [*rule.share_notes(), *record.halt_notes()]
+        return (*notes, *returns_notes(record.spec, record.data))
 
     @cached_property
     def stability_probability(self) -> float:
@@ -115,13 +117,18 @@ class Drawn(Forecasting):
         """
         kind = one_of(kind, "kind", PROBABILITY_KINDS)
         labelled = Dynamics(self._record).regime_probabilities(kind)
-        total = np.zeros(labelled.T.shape)
+        traded = self._record.traded
+        # The last column is for the day after the sample, which a halt at its end is waiting for.
+        total, waiting = np.zeros((2, labelled.shape[1], traded.sum() + 1))
         for _, likelihood in self._filters():
+            waiting += likelihood.predicted
             if kind == "smoothed":
-                total += likelihood.smoothed()
+                total[:, :-1] += likelihood.smoothed()
             else:
                 evidence = likelihood.evidence if kind == "filtered" else 1.0
-                total += likelihood.predicted[:, :-1] * evidence
+                total[:, :-1] += likelihood.predicted[:, :-1] * evidence
+        total[:, -1], places = waiting[:, -1], next_traded(traded)
+        total = np.where(traded | (kind == "smoothed"), total[:, places], waiting[:, places])
         return pd.DataFrame((total / total.sum(axis=0)).T, labelled.index, labelled.columns)
 
     def to_arviz(self) -> Any:

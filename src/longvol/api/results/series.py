@@ -37,7 +37,8 @@ class Filtered(Forecasting):
     @property
     def notes(self) -> tuple[str, ...]:
         """What to know before trusting this fit, in words."""
-        estimated, notes = len(self._record.data), [*self._record.notes, *self._record.alerts()]
+        record = self._record
+        estimated, notes = len(record.data), [*record.notes, *record.halt_notes(), *record.alerts()]
         if self.nobs > estimated:
             notes.append(
                 f"The last {self.nobs - estimated:,} return(s) were appended; the parameters come "
@@ -96,7 +97,7 @@ class Filtered(Forecasting):
     @property
     def pit(self) -> pd.Series:
         """The predictive distribution function at each return: uniform if the model is right."""
-        return self._series(self._record.one_step.cdf(self._record.observed("returns")), "pit")
+        return self._series(self._record.pit, "pit")
 
     def append(
         self,
@@ -156,12 +157,13 @@ class Filtered(Forecasting):
         """
         from longvol.stats.diagnostics import residual_diagnostics
 
+        record, moved = self._record, self._record.moved
         return residual_diagnostics(
-            self._record.resid,
-            self._record.one_step.variance,
-            returns=self.returns.to_numpy(),
+            record.resid[moved],
+            record.one_step.variance[moved],
+            returns=record.observed("returns")[moved],
             lags=whole_number(lags, "lags", 1, 1000),
-            pit=self.pit.to_numpy() if self._record.spec.regimes > 1 else None,
+            pit=record.pit[moved] if record.spec.regimes > 1 else None,
         )
 
     def _series(self, values: Any, name: Any) -> pd.Series:

@@ -75,6 +75,7 @@ def _mean_variance(records: Records, shape: Distribution, offset: float, radius:
     falls, rises = _half_factors(shape, size - sign), _half_factors(shape.mirrored(), size + sign)
     terms = np.log1p(falls[0] + rises[0]) - falls[1] - rises[1]
     terms += (surprise * records["sigma_x"][0]) ** 2 / 2
+    terms = np.log1p((1 - records["zero_share"][0]) * np.expm1(np.minimum(terms, 700)))
     total = records["omega"][0] + offset + terms.sum()
     if d := _lasting_memory(records):
         # The terms fall like k^(2d - 2).

@@ -120,7 +120,8 @@ class RealGarch(Variance):
         level = (c["omega"] + offset[0] + c["alpha"].sum() * c["xi"]) / (1 - _feedback(c).sum())
         exponents, mass = _news(process, min(int(20 / (1 - radius)), _MOST_LAGS))
         with np.errstate(over="ignore"):
-            return LongRun(float(np.exp(level + np.log(np.exp(exponents) @ mass).sum())), [note])
+            factors = c["zero_share"] + (1 - c["zero_share"]) * np.exp(exponents) @ mass
+            return LongRun(float(np.exp(level + np.log(factors).sum())), [note])
 
     def forecasts_exactly(self, process: Process, one_mean: bool, resampled: bool) -> bool:
         return not resampled

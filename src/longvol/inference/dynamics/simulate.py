@@ -58,14 +58,19 @@ def draw_variants(
 
 def draw_shocks(coefficients: Coefficients, variants: Ints, rng: np.random.Generator) -> Floats:
     """Innovations, each from the distribution of its day's regime."""
-    distributions = coefficients.distributions
+    distributions, share = coefficients.distributions, coefficients.layout.spec.zero_share
     if len(set(distributions)) == 1:
-        return distributions[0].draw(rng, variants.shape)
+        return with_zero_days(distributions[0].draw(rng, variants.shape), share, rng)
     shocks = np.empty(variants.shape)
     for regime, distribution in enumerate(distributions):
         active = variants == regime
         shocks[active] = distribution.draw(rng, int(active.sum()))
-    return shocks
+    return with_zero_days(shocks, share, rng)
+
+
+def with_zero_days(shocks: Floats, share: float, rng: np.random.Generator) -> Floats:
+    """A NaN shock makes a zero return."""
+    return np.where(rng.random(shocks.shape) < share, np.nan, shocks) if share else shocks
 
 
 def run_paths(

@@ -11,6 +11,7 @@ from longvol.inference.likelihood.coefficients import Coefficients
 from longvol.inference.likelihood.sample import Sample
 from longvol.models.layout import Layout
 from longvol.models.spec import Spec
+from longvol.parts.chain import stationary
 from longvol.parts.intercepts import States
 
 
@@ -32,7 +33,11 @@ def long_run(coefficients: Coefficients, offset: Floats, radius: float, stable: 
     spec = coefficients.layout.spec
     process = coefficients.process.held(last_label(spec))
     found = spec.variance.long_run(process, offset, radius, stable)
-    return found._replace(notes=[*found.notes, *_assumptions(coefficients)])
+    variance = found.variance
+    if share := spec.zero_share:
+        mean = stationary(process.transition) @ process.records["mu"]
+        variance = (1 - share) * (variance + share * float(mean) ** 2)
+    return found._replace(variance=variance, notes=[*found.notes, *_assumptions(coefficients)])
 
 
 def resting_offset(coefficients: Coefficients, sample: Sample) -> Floats:

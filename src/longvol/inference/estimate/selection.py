@@ -3,7 +3,6 @@
 import math
 from dataclasses import replace
 
-import numpy as np
 import pandas as pd
 from scipy import special
 
@@ -24,7 +23,7 @@ _SIZES = {Fourier: ("harmonics", range(9)), Transitions: ("transitions", range(1
 
 
 def select_size(
-    spec: Spec, search: Search, other_parameters: int, scales: Floats
+    spec: Spec, search: Search, other_parameters: int, log_scales: Floats
 ) -> tuple[Spec, pd.DataFrame, str]:
     """The chosen model, the table of all that were tried, and a note that says so."""
     part, nobs = spec.intercept, len(search.sample)
@@ -34,7 +33,7 @@ def select_size(
     for size in sizes[1:]:
         if OBSERVATIONS_PER_PARAMETER * len(layout_of(specs[size]).free) > nobs:
             del specs[size]
-    shift = nobs * math.log(search.sample.scale) + float(np.log(scales).sum())
+    shift = nobs * math.log(search.sample.scale) + float(log_scales.sum())
     # One more harmonic moves the optimum little, so most sizes only climb from the one before.
     # The chosen one is searched in full; if that finds more, the larger ones climb again.
     best: dict[int, Optimum] = {}

@@ -6,7 +6,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 import pandas as pd
 
-from longvol.arrays import Floats, Ints
+from longvol.arrays import Bools, Floats, Ints
 from longvol.errors import InputError
 from longvol.inference.estimate.selection import OBSERVATIONS_PER_PARAMETER
 from longvol.inference.likelihood.sample import Sample
@@ -52,6 +52,8 @@ class Data:
     """Whether these are known to be returns, however much they look like prices."""
     measure_name: str | None = None
     """Such as "range" or a column's name, by which a file's later days are found."""
+    halted: Bools | None = None
+    """The days that the filter sits out, if there are any."""
 
     def __len__(self) -> int:
         return len(self.returns)
@@ -60,8 +62,17 @@ class Data:
     def scales(self) -> Floats:
         return np.ones(len(self)) if self.factors is None else np.sqrt(self.factors)
 
+    @property
+    def traded(self) -> Bools:
+        return np.ones(len(self), bool) if self.halted is None else ~self.halted
+
+    def without_halts(self) -> "Data":
+        return self if self.halted is None else replace(self._take(self.traded), halted=None)
+
     def sample(self) -> Sample:
-        """What the filter sees: the time-of-day factor is divided out."""
+        """What the filter sees: halts are left out, and the time-of-day factor is divided out."""
+        if self.halted is not None:
+            return self.without_halts().sample()
         if self.factors is None:
             return Sample(
                 self.returns, self.mean_x.values, self.variance_x.values, self.labels, self.measure
@@ -79,16 +90,21 @@ class Data:
         )
 
     def rows(self, start: int, stop: int) -> "Data":
-        cut = slice(start, stop)
+        return self._take(slice(start, stop))
+
+    def _take(self, cut: slice | Bools) -> "Data":
         return replace(
             self,
             returns=self.returns[cut],
             index=self.index[cut],
-            mean_x=replace(self.mean_x, values=self.mean_x.values[:, cut]),
-            variance_x=replace(self.variance_x, values=self.variance_x.values[:, cut]),
+            mean_x=replace(self.mean_x, values=np.ascontiguousarray(self.mean_x.values[:, cut])),
+            variance_x=replace(
+                self.variance_x, values=np.ascontiguousarray(self.variance_x.values[:, cut])
+            ),
             factors=None if self.factors is None else self.factors[cut],
             labels=None if self.labels is None else self.labels[cut],
             measure=None if self.measure is None else self.measure[cut],
+            halted=None if self.halted is None else self.halted[cut],
         )
 
 
@@ -128,8 +144,12 @@ def require_measure(spec: Spec, data: Data) -> None:
         )
 
 
+def fewest_returns(parameters: int) -> int:
+    return max(_FEWEST, OBSERVATIONS_PER_PARAMETER * parameters)
+
+
 def require_estimable(data: Data, parameters: int) -> None:
-    needed = max(_FEWEST, OBSERVATIONS_PER_PARAMETER * parameters)
+    needed = fewest_returns(parameters)
     if len(data) < needed:
         raise InputError(
             f"There are too few observations: {len(data):,}, where this model's {parameters} "

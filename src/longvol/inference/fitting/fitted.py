@@ -8,13 +8,14 @@ from typing import TYPE_CHECKING, Self
 import numpy as np
 import pandas as pd
 
-from longvol.arrays import Floats, Ints
+from longvol.arrays import Bools, Floats, Ints
 from longvol.errors import InputError
 from longvol.inference.estimate import notes
 from longvol.inference.estimate.estimate import Estimate
 from longvol.inference.fitting.data import Data, require_measure
-from longvol.inference.fitting.filtering import FilterResults, run_filter
+from longvol.inference.fitting.filtering import FilterResults, carry_on, next_traded, run_filter
 from longvol.inference.fitting.runaway import runaway_notes, stray_ratios
+from longvol.inference.fitting.zeros import ZeroRule
 from longvol.inference.forecast.columns import risk_columns
 from longvol.inference.forecast.origins import Origins, Sums
 from longvol.inference.forecast.position import LONG, Position
@@ -41,6 +42,8 @@ class Stages:
     selection: pd.DataFrame | None = None
     parameters: int = 0
     """How many quantities all that estimated, for the information criteria."""
+    zero_rule: ZeroRule | None = None
+    """None where zeros are as any other return."""
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -77,7 +80,7 @@ class Fitted:
 
     @property
     def num_params(self) -> int:
-        return len(self.layout.free) + self.stages.parameters
+        return len(self.layout.free) + self.stages.parameters + bool(self.spec.zero_share)
 
     @property
     def joint_loglikelihood(self) -> float:
@@ -105,6 +108,16 @@ class Fitted:
         """An array of `Data`, over all returns."""
         return np.concatenate([getattr(each.data, field) for each in self.filtered])
 
+    @cached_property
+    def traded(self) -> Bools:
+        """The days that are no part of a halt."""
+        return np.concatenate([each.data.traded for each in self.filtered])
+
+    @property
+    def moved(self) -> Bools:
+        """The days whose return the innovations' density describes."""
+        return self.observed("returns") != 0 if self.spec.zero_share else self.traded
+
     def joined(self, field: str) -> Floats:
         """An array of `FilterResults`, over all returns."""
         return np.concatenate([getattr(each, field) for each in self.filtered], axis=-1)
@@ -116,12 +129,26 @@ class Fitted:
     @cached_property
     def one_step(self) -> Mixture:
         """The distribution of each return, given those before it."""
-        weights, means, variances = map(self.joined, ("predicted", "mean", "variance"))
-        return Mixture(weights, means, variances, self.coefficients().distributions)
+        return self._mixture(*map(self.joined, ("predicted", "mean", "variance")))
+
+    def _mixture(self, weights: Floats, means: Floats, variances: Floats) -> Mixture:
+        shapes = self.coefficients().distributions
+        return Mixture(weights, means, variances, shapes, self.spec.zero_share)
 
     @property
     def resid(self) -> Floats:
+        if self.spec.zero_share:
+            return self.observed("returns") - self.one_step.mean
         return self.averaged("resid")
+
+    @property
+    def pit(self) -> Floats:
+        """Zeros are spread at random over their probability, which keeps the values uniform."""
+        returns = self.observed("returns")
+        below, share = self.one_step.cdf(returns), self.spec.zero_share
+        if share:
+            below -= share * (returns == 0) * np.random.default_rng(0).random(len(returns))
+        return below
 
     @property
     def log_scores(self) -> Floats:
@@ -136,11 +163,18 @@ class Fitted:
         except InputError:
             next_day = np.array([np.inf])
         variance = np.append(self.one_step.variance, next_day) / np.append(scales, scales[-1]) ** 2
-        return stray_ratios(self.resid / scales, variance)
+        judged, ratios = np.append(self.traded, True), np.full(len(variance), np.nan)
+        ratios[judged] = stray_ratios((self.resid / scales)[self.traded], variance[judged])
+        return ratios
 
     def alerts(self, start: int = 0, stop: int | None = None) -> list[str]:
         """What went wrong with the filter on these days; by default, up to the next forecast."""
         return runaway_notes(self.spec, self.strays[start:stop], self.index[start:stop])
+
+    def halt_notes(self, start: int = 0) -> list[str]:
+        """About the halts from this day on."""
+        rule = self.stages.zero_rule
+        return list(rule.halt_notes(~self.traded[start:], self.index[start:])) if rule else []
 
     def regime_probabilities(self, kind: str) -> Floats:
         """A row for each regime. `kind` is "predicted", "filtered" or "smoothed"."""
@@ -149,22 +183,27 @@ class Fitted:
             values = values * evidence
         elif kind == "smoothed":
             m, transition = self.spec.regimes, self.coefficients().transition
-            predicted, values = values, np.empty_like(values)
-            unused = np.empty((m, m)), np.empty(m)
+            predicted, evidence = self._without_halts(values), self._without_halts(evidence)
+            values, unused = np.empty_like(predicted), (np.empty((m, m)), np.empty(m))
             kim_smoother(tuple(range(m)), transition, predicted, evidence, values, *unused)
+            values = values[:, next_traded(self.traded)]
         return values / values.sum(axis=0)
 
     def states(self) -> Ints:
         """Each day's state or segment, or its regime on the most likely path, from zero."""
         if self.spec.labelled:
             return self.observed("labels").astype(np.intp)
-        log_density = self.joined("log_density")
-        score, path = np.empty_like(log_density), np.zeros(self.nobs, np.intp)
+        log_density = self._without_halts(self.joined("log_density"))
+        score, path = np.empty_like(log_density), np.zeros(log_density.shape[1], np.intp)
         with np.errstate(divide="ignore"):
             score[:, 0] = np.log(self.filtered[0].predicted[:, 0])
             log_transition = np.log(self.coefficients().transition)
         viterbi_path(log_density, log_transition, score, np.zeros(score.shape, np.intp), path)
-        return path
+        return path[next_traded(self.traded)]
+
+    def _without_halts(self, values: Floats) -> Floats:
+        """The chain stands still in a halt. One that has not ended keeps its last day."""
+        return values.compress(np.append(self.traded[:-1], True), axis=-1)
 
     def with_notes(self, notes: Sequence[str]) -> Self:
         """With these in place of its own."""
@@ -172,11 +211,12 @@ class Fitted:
 
     def with_news_limit(self) -> Self:
         """The same parameters over the same returns, in a filter that cannot run away."""
-        spec, carry = replace(self.spec, news_limit=min(self.spec.news_limit, NEWS_LIMIT)), None
-        for data in (each.data for each in self.filtered):
-            likelihood = Likelihood(layout_of(spec), data.sample(), carry=carry)
-            _, carry = run_filter(likelihood, self.estimate.theta, data)
-        return replace(self, spec=spec, carry=carry or self.carry)
+        spec = replace(self.spec, news_limit=min(self.spec.news_limit, NEWS_LIMIT))
+        likelihood = Likelihood(layout_of(spec), self.data.sample())
+        _, carry = run_filter(likelihood, self.estimate.theta, self.data)
+        for data in (each.data for each in self.filtered[1:]):
+            _, carry = carry_on(layout_of(spec), self.estimate.theta, data, carry)
+        return replace(self, spec=spec, carry=carry)
 
     def refuse_look_ahead(self, action: str) -> None:
         if self.spec.looks_ahead:
@@ -189,7 +229,7 @@ class Fitted:
         """Carry on over checked data, whose factors and labels are still to be found."""
         spec, stages, last = self.spec, self.stages, self.latest
         require_measure(spec, data)
-        data = replace(data, x_lag=last.x_lag)
+        data = replace(data, x_lag=last.x_lag, halted=self.halts_in(data.returns))
         for what in ("mean_x", "variance_x"):
             data = replace(data, **{what: getattr(data, what).arranged(getattr(spec, what), what)})
         if stages.seasonality:
@@ -201,8 +241,7 @@ class Fitted:
             data = replace(data, labels=state_labels(spec.intercept, calm))
         elif spec.labelled:
             data = replace(data, labels=np.full(len(data), spec.variants - 1))
-        likelihood = Likelihood(self.layout, data.sample(), carry=self.carry)
-        results, carry = run_filter(likelihood, self.estimate.theta, data)
+        results, carry = carry_on(self.layout, self.estimate.theta, data, self.carry)
         return replace(
             self,
             stages=stages,
@@ -213,12 +252,21 @@ class Fitted:
             loglikelihood=self.loglikelihood + results.total,
         )
 
+    def halts_in(self, later: Floats) -> Bools | None:
+        """Among the returns that follow the last one."""
+        rule = self.stages.zero_rule
+        if rule is None or later.all():
+            return None
+        reach = -rule.halt_from
+        recent = np.concatenate([each.data.returns[reach:] for each in self.filtered[reach:]])
+        return rule.halted(later, zeros_before=int(np.cumprod(recent[::-1] == 0).sum()))
+
     def latest_forecasts(
         self, levels: Sequence[float], scaled: bool, position: Position = LONG
     ) -> dict[str, Floats]:
         """The one-step forecast of each day of the latest stretch, as a backtest's columns."""
-        last, distributions = self.filtered[-1], self.coefficients().distributions
-        days = Mixture(last.predicted, last.mean, last.variance, distributions)
+        last = self.filtered[-1]
+        days = self._mixture(last.predicted, last.mean, last.variance)
         mean, variance = days.mean, days.variance
         columns = {"mean": mean, "variance": variance, "log_score": last.terms}
         if levels:
@@ -260,9 +308,17 @@ class Fitted:
                 stamps = stamps.append(seasonality.next_times(stamps[-1], count - len(stamps)))
             scales = np.sqrt(seasonality.factors(stamps, self.filtered[-2].data.index[-1]))
         regressors = Sample(np.zeros(count), tables[0] / scales, tables[1])
-        likelihood = Likelihood(self.layout, data.sample(), carry=self.earlier_carry)
+        # Only the state before each day is wanted, so the last one counts even in a halt.
+        seen = (
+            data
+            if data.halted is None
+            else replace(data, halted=np.append(data.halted[:-1], False))
+        )
+        likelihood = Likelihood(self.layout, seen.sample(), carry=self.earlier_carry)
         future = Future(regressors, scales, self._label_chain())
-        return Origins(likelihood, self.estimate.theta, future, held=bool(data.x_lag))
+        return Origins(
+            likelihood, self.estimate.theta, future, next_traded(data.traded), held=bool(data.x_lag)
+        )
 
     def predictive(
         self, days: Data, resampling: bool = False, draws: Sequence[tuple[Floats, FilterState]] = ()
@@ -271,7 +327,7 @@ class Fitted:
 
         `draws` replace the estimate: each has parameters, and the filter's last state at them.
         """
-        future = Future(days.sample(), days.scales, self._label_chain())
+        future = Future(replace(days, halted=None).sample(), days.scales, self._label_chain())
         residuals = self._residuals() if resampling else None
         points = draws or [(self.estimate.theta, self.carry)]
         return [Predictive(self.layout, *point, future, residuals) for point in points]
@@ -282,7 +338,7 @@ class Fitted:
         if not (isinstance(spec.intercept, States) and first_stage):
             held = MarkovChain(np.array([n - 1]), np.ones(1), np.ones((1, 1)))
             return held if spec.labelled else None
-        labels = np.asarray(self.data.labels)
+        labels = np.asarray(self.data.without_halts().labels)
         moves = np.bincount(labels[:-1] * n + labels[1:], minlength=n**2).reshape(n, n)
         # A state that the sample never left is taken to last.
         moves = moves + np.diag(moves.sum(axis=1) == 0)
@@ -291,10 +347,12 @@ class Fitted:
 
     def _residuals(self) -> Residuals:
         """Each regime's own, weighted by the probability that it drew them."""
-        shocks = self.joined("resid") / np.sqrt(self.joined("variance"))
-        if self.spec.regimes == 1:
-            return Residuals.standardised(shocks, np.ones(shocks.shape))
-        return Residuals.standardised(shocks, self.regime_probabilities("smoothed") + 1e-300)
+        moved = self.moved
+        shocks = (self.joined("resid") / np.sqrt(self.joined("variance")))[:, moved]
+        weights = np.ones(shocks.shape)
+        if self.spec.regimes > 1:
+            weights = self.regime_probabilities("smoothed")[:, moved] + 1e-300
+        return Residuals.standardised(shocks, weights, self.spec.zero_share)
 
 
 def state_labels(states: States, calm: Floats) -> Ints:

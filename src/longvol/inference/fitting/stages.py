@@ -14,8 +14,16 @@ from longvol.inference.estimate import notes
 from longvol.inference.estimate.estimate import Estimate, estimate
 from longvol.inference.estimate.measure_notes import about_measure
 from longvol.inference.estimate.selection import select_size
-from longvol.inference.fitting.data import Data, require_estimable, require_measure, require_returns
+from longvol.inference.fitting.data import (
+    Data,
+    fewest_returns,
+    require_estimable,
+    require_measure,
+    require_returns,
+)
+from longvol.inference.fitting.filtering import log_scales
 from longvol.inference.fitting.fitted import Fitted, Stages, filter_at, state_labels
+from longvol.inference.fitting.zeros import ZeroRule
 from longvol.inference.likelihood.constraints import require_admissible
 from longvol.inference.likelihood.likelihood import Likelihood
 from longvol.inference.likelihood.sample import Sample
@@ -57,10 +65,13 @@ def fit_data(
     require_estimable(data, len(layout_of(spec).free))
     require_varying_regressors(spec, data)
     ready = prepare(spec, data, effort, near and near.stages.first_stage)
+    _require_moves(ready)
     spec, stages, search = ready.spec, ready.stages, _search(ready.data.sample(), effort, searches)
-    remarks = [*ready.notes, *notes.about_returns(search.sample, data.index, data.trusted)]
+    remarks = [*ready.notes, *returns_notes(spec, ready.data)]
     if spec.open_ended:
-        spec, table, note = select_size(spec, search, stages.parameters, ready.data.scales)
+        spec, table, note = select_size(
+            spec, search, stages.parameters + bool(spec.zero_share), log_scales(ready.data, spec)
+        )
         stages, remarks = replace(stages, selection=table), [*remarks, note]
     check_fixed(spec)
     same = near and near.layout.names == layout_of(spec).names
@@ -146,14 +157,20 @@ def with_regressors(spec: Spec, data: Data) -> Spec:
 def prepare(spec: Spec, data: Data, effort: float = 1.0, near: Fitted | None = None) -> Prepared:
     """Estimate what comes before the parameters. `near` is an earlier first stage."""
     stages, remarks = Stages(), list(_timing_notes(data))
+    if spec.zeros == "auto":
+        rule = ZeroRule.estimate(data.returns)
+        spec, stages = replace(spec, zero_share=rule.share), Stages(zero_rule=rule)
+        data = replace(data, halted=rule.halted(data.returns))
+        remarks += rule.share_notes()
     if data.measure is not None:
-        remarks += about_measure(data.returns, data.measure, data.index)
+        traded = data.traded
+        remarks += about_measure(data.returns[traded], data.measure[traded], data.index[traded])
     if spec.seasonal:
         from longvol.stats.seasonality import Seasonality
 
         seasonality = Seasonality.estimate(data.returns, data.index)
         data = replace(data, factors=seasonality.factors(data.index))
-        stages = Stages(seasonality, parameters=seasonality.nparams)
+        stages = replace(stages, seasonality=seasonality, parameters=seasonality.nparams)
         remarks.append(
             "Returns were divided by a time-of-day factor, estimated first. The parameters "
             "describe the adjusted returns; volatilities and forecasts have the factor put back."
@@ -169,7 +186,7 @@ def prepare(spec: Spec, data: Data, effort: float = 1.0, near: Fitted | None = N
 def _with_states(ready: Prepared, states: States, effort: float, near: Fitted | None) -> Prepared:
     spec = ready.spec
     name, dist = ("MRS", "t") if states.count == 3 else ("MRS-EGARCH", spec.dist)
-    first_spec = preset_spec(name, {"dist": dist, "mean": spec.mean})
+    first_spec = preset_spec(name, {"dist": dist, "mean": spec.mean, "zeros": spec.zeros})
     first = fit_data(first_spec, ready.data.adjusted(), _errors(near), effort, near)
     calm = first.regime_probabilities(states.states)[0]
     remarks = [_conditional_note(f"states come from a first-stage {name}", first.num_params)]
@@ -187,10 +204,9 @@ def _with_segments(ready: Prepared, part: Segments, effort: float, near: Fitted 
         held = tuple(pair for pair in spec.fixed if not pair[0].startswith("omega_"))
         plain = replace(spec, intercept=None, switching=frozenset(), fixed=held)
         first = fit_data(plain, replace(data, factors=None), _errors(near), effort, near)
-        changes = sequential_changes(
-            first.resid / np.sqrt(first.one_step.variance), part.arl0 or 50_000
-        )
-        breaks = tuple(changes.positions.tolist())
+        shocks, days = first.resid / np.sqrt(first.one_step.variance), np.flatnonzero(first.moved)
+        changes = sequential_changes(shocks[days], part.arl0 or 50_000)
+        breaks = tuple(days[changes.positions].tolist())
         if len(breaks) >= MAX_SEGMENTS:
             raise InputError(f"The test found {len(breaks)} breaks, too many to fit. Raise arl0.")
         remarks = [_conditional_note("breaks come from Mood's test", len(breaks)), *changes.notes]
@@ -225,6 +241,31 @@ def _conditional_note(source: str, count: int) -> str:
         f"The {source}. Standard errors are conditional on that first stage; AIC and BIC count "
         f"its {count} estimate(s)."
     )
+
+
+def returns_notes(spec: Spec, data: Data) -> Iterator[str]:
+    """What is odd about the returns that the innovations' density is to describe."""
+    traded = data.without_halts()
+    returns, index = traded.sample().returns, traded.index
+    if spec.zero_share:
+        returns, index = returns[returns != 0], index[returns != 0]
+    return notes.about_returns(Sample(returns), index, data.trusted)
+
+
+def _require_moves(ready: Prepared) -> None:
+    """What the whole sample was checked for must hold without its halts and stale prices."""
+    if ready.data.halted is not None:
+        _require_varying_regressors(ready.spec, ready.data.without_halts())
+    if ready.data.halted is not None or ready.spec.zero_share:
+        moves, needed = (
+            np.count_nonzero(ready.data.returns),
+            fewest_returns(len(layout_of(ready.spec).free)),
+        )
+        if moves < needed:
+            raise InputError(
+                f"Only {moves:,} of the {len(ready.data):,} returns are not zero, too few for this "
+                f"model, which needs {needed:,}. Use a longer sample or a longer interval."
+            )
 
 
 def _timing_notes(data: Data) -> Iterator[str]:

@@ -71,9 +71,10 @@ class Simulation:
             self._totals[place] += np.einsum("ij,ij->j", paths.variance, places == place)
             self._visits[place] += (places == place).sum(axis=0)
         if ahead.spec.in_mean:
-            means = paths.mean * ahead.scales
-            shocks = np.cumsum((paths.returns - paths.mean) * ahead.scales, axis=1)
-            self._sums += [means.sum(axis=0), (means**2).sum(axis=0), (shocks**2).sum(axis=0)]
+            means, moving = paths.mean * ahead.scales, 1 - ahead.spec.zero_share
+            resid = np.where(paths.returns == 0, 0, paths.returns - paths.mean)
+            shocks = np.cumsum(resid * ahead.scales, axis=1)
+            self._sums += np.sum([moving * means, moving * means**2, shocks**2], axis=1)
 
     def variances(self) -> Floats:
         """The mean variance in each regime or state; one that no path was in gets that of all."""
@@ -95,9 +96,10 @@ class Simulation:
 
 def moments(ahead: Predictive, simulation: Simulation | None) -> Moments:
     """`simulation` may be missing unless `needs_paths`."""
-    day, scales = ahead.next_day, ahead.scales
+    day, scales, share = ahead.next_day, ahead.scales, ahead.spec.zero_share
     if ahead.horizon == 1:
-        return Moments(day.mean, day.variance, day.variance, (day.weights * day.variances).sum(0))
+        residual = (1 - share) * (day.weights * day.variances).sum(0)
+        return Moments(day.mean, day.variance, day.variance, residual)
     variances = simulation.variances() if simulation and not is_linear(ahead) else None
     if variances is None:
         variances = expected_variances(ahead, [ahead.carry])[0]
@@ -105,11 +107,18 @@ def moments(ahead: Predictive, simulation: Simulation | None) -> Moments:
     joint = ahead.probabilities * variances
     residual, spec = joint.sum(axis=0) * scales**2, ahead.spec
     if spec.in_mean and simulation:
-        return simulation.with_premium(residual)
+        return simulation.with_premium((1 - share) * residual)
     if not has_plain_mean(spec):
         joint = joint if spec.regimes > 1 else joint.sum(axis=0, keepdims=True)
-        return Moments(*_linear_mean(ahead, joint), residual)
-    return Moments(ahead.intercepts[0] * scales, residual, np.cumsum(residual), residual)
+        return Moments(*_linear_mean(ahead, joint), (1 - share) * residual)
+    return plain_moments(ahead.intercepts[0] * scales, residual, share)
+
+
+def plain_moments(mean: Floats, variance: Floats, zero_share: float) -> Moments:
+    """Of uncorrelated returns, from their means and variances on the days that are not zero."""
+    residual = (1 - zero_share) * variance
+    total = residual + zero_share * (1 - zero_share) * mean**2
+    return Moments((1 - zero_share) * mean, total, total.cumsum(axis=-1), residual)
 
 
 def has_plain_mean(spec: Spec) -> bool:
@@ -120,7 +129,11 @@ def has_plain_mean(spec: Spec) -> bool:
 def _is_even(ahead: Predictive) -> bool:
     """Whether each path of a linear model has a mirror image as likely, which costs nothing."""
     plain = has_plain_mean(ahead.spec) and not (ahead.residuals or ahead.records["skew"].any())
-    return plain and ahead.spec.variance.is_even(ahead.coefficients.process)
+    return (
+        plain
+        and not ahead.spec.zero_share
+        and ahead.spec.variance.is_even(ahead.coefficients.process)
+    )
 
 
 def expected_variances(ahead: Predictive, carries: Sequence[FilterState]) -> Floats:
@@ -150,6 +163,9 @@ def _linear_mean(ahead: Predictive, joint: Floats) -> tuple[Floats, Floats, Floa
     step = np.tile(np.eye(len(y), k=-1), (len(joint), 1, 1))
     step[:, [total, latest, shock]] = 0
     step[:, 0, 0] = 1
+    # The step of a day whose return is zero.
+    still = step[0].copy()
+    still[total, total] = 1
     step[:, latest, latest : latest + spec.ar] = records["mean_terms"][:, : spec.ar]
     step[:, latest, shock : shock + spec.ma] = records["ma"][:, : spec.ma]
     impact = np.zeros(len(y))
@@ -160,8 +176,10 @@ def _linear_mean(ahead: Predictive, joint: Floats) -> tuple[Floats, Floats, Floa
         step[:, total] = scale * step[:, latest]
         step[:, total, total] = 1
         impact[[total, latest, shock]] = scale, 1, 1
-        second = step @ second @ step.transpose(0, 2, 1)
+        before, second = second, step @ second @ step.transpose(0, 2, 1)
         second += joint[:, day, None, None] * np.outer(impact, impact)
+        if share := spec.zero_share:
+            second = (1 - share) * second + share * still @ before @ still.T
         overall = second.sum(axis=0)
         spread = overall.diagonal() - overall[0] ** 2
         found[:, day] = scale * overall[0, latest], scale**2 * spread[latest], spread[total]

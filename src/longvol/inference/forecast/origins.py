@@ -3,11 +3,11 @@
 from collections.abc import Iterator
 from contextlib import suppress
 from dataclasses import dataclass
-from itertools import islice
+from itertools import chain, islice, repeat
 
 import numpy as np
 
-from longvol.arrays import Floats
+from longvol.arrays import Floats, Ints
 from longvol.errors import InputError
 from longvol.inference.forecast.columns import forecast_columns, level_name
 from longvol.inference.forecast.moments import (
@@ -17,11 +17,12 @@ from longvol.inference.forecast.moments import (
     has_plain_mean,
     moments,
     needs_paths,
+    plain_moments,
 )
 from longvol.inference.forecast.position import LONG, Position
 from longvol.inference.forecast.predictive import Future, MarkovChain, Predictive
 from longvol.inference.likelihood.likelihood import Likelihood
-from longvol.inference.likelihood.sample import Sample
+from longvol.inference.likelihood.sample import FilterState, Sample
 
 # A seed's low bits count the origins, so that each has paths of its own.
 _ORIGIN_BITS = 32
@@ -56,11 +57,13 @@ class Origins:
     theta: Floats
     future: Future
     """About the stretch, and the further days that its last forecast covers."""
+    places: Ints
+    """Each day's place in the likelihood's sample, which leaves halts out."""
     held: bool
     """Whether regressors are known only a day ahead, and so stay at the first day's values."""
 
     def __len__(self) -> int:
-        return len(self.likelihood.sample)
+        return len(self.places)
 
     @property
     def horizon(self) -> int:
@@ -89,13 +92,13 @@ class Origins:
         ahead = next(self._each())
         if spec.labelled or needs_paths(ahead):
             return None
-        carries, parts = self.likelihood.states_by_day(self.theta), []
+        carries, parts = self._states(), []
         while batch := list(islice(carries, _BATCH)):
             parts.append(expected_variances(ahead, batch)[:, 0])
         variance = np.concatenate(parts)
         variance[~np.isfinite(variance)] = np.nan
         mean = np.broadcast_to(ahead.intercepts[0], variance.shape)
-        return Moments(mean, variance, variance.cumsum(axis=1), variance)
+        return plain_moments(mean, variance, spec.zero_share)
 
     @property
     def _same_future(self) -> bool:
@@ -140,9 +143,13 @@ class Origins:
         mean, variance, cumulative, *tails = np.where(np.isfinite(found), found, np.nan)
         return Moments(mean, variance, cumulative, variance), dict(zip(risks, tails, strict=True))
 
+    def _states(self) -> Iterator[FilterState]:
+        states = self.likelihood.states_by_day(self.theta)
+        return chain.from_iterable(map(repeat, states, np.bincount(self.places).tolist()))
+
     def _each(self) -> Iterator[Predictive]:
         layout, ahead = self.likelihood.layout, None
-        for day, state in enumerate(self.likelihood.states_by_day(self.theta)):
+        for day, state in enumerate(self._states()):
             if ahead and self._same_future:
                 yield ahead.from_state(state, self._labels(day))
             else:
@@ -156,8 +163,8 @@ class Origins:
 
     def _labels(self, day: int) -> MarkovChain | None:
         """A day's state or segment is known the day before."""
-        chain = self.future.labels
-        if chain is None:
+        labels = self.future.labels
+        if labels is None:
             return None
-        known = chain.variants == self.likelihood.labels[day]
-        return MarkovChain(chain.variants, known.astype(np.float64), chain.transition)
+        known = labels.variants == self.likelihood.labels[self.places[day]]
+        return MarkovChain(labels.variants, known.astype(np.float64), labels.transition)

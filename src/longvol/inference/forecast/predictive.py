@@ -15,6 +15,7 @@ from longvol.inference.dynamics.simulate import (
     draw_variants,
     offsets,
     run_paths,
+    with_zero_days,
 )
 from longvol.inference.forecast.risk import Mixture
 from longvol.inference.likelihood.coefficients import Coefficients
@@ -62,22 +63,24 @@ class Residuals:
 
     values: Floats
     weights: Floats
+    zero_share: float = 0.0
 
     @classmethod
-    def standardised(cls, shocks: Floats, weights: Floats) -> "Residuals":
+    def standardised(cls, shocks: Floats, weights: Floats, zero_share: float = 0.0) -> "Residuals":
         """With mean 0 and variance 1, so that they change the model's shape but not its scale."""
         weights = weights / weights.sum(axis=1, keepdims=True)
         centred = shocks - (weights * shocks).sum(axis=1, keepdims=True)
-        return cls(centred / np.sqrt((weights * centred**2).sum(axis=1, keepdims=True)), weights)
+        spread = np.sqrt((weights * centred**2).sum(axis=1, keepdims=True))
+        return cls(centred / spread, weights, zero_share)
 
     def draw(self, variants: Ints, rng: np.random.Generator) -> Floats:
         if len(self.values) == 1:
-            return rng.choice(self.values[0], variants.shape)
+            return with_zero_days(rng.choice(self.values[0], variants.shape), self.zero_share, rng)
         shocks = np.empty(variants.shape)
         for regime, (values, weights) in enumerate(zip(self.values, self.weights, strict=True)):
             active = variants == regime
             shocks[active] = rng.choice(values, int(active.sum()), p=weights)
-        return shocks
+        return with_zero_days(shocks, self.zero_share, rng)
 
 
 class Predictive:
@@ -136,7 +139,11 @@ class Predictive:
         day = self._run(variants, np.zeros(variants.shape))
         distributions = self.coefficients.distributions
         return Mixture(
-            chain.first[known, None], day.mean * scale, day.variance * scale**2, distributions
+            chain.first[known, None],
+            day.mean * scale,
+            day.variance * scale**2,
+            distributions,
+            self.spec.zero_share,
         )
 
     def paths(self, count: int, rng: np.random.Generator) -> tuple[Paths, Ints]:
