@@ -44,7 +44,7 @@ class Innovation:
             first, second, third = special.gamma(np.array([1, 2, 3]) / nu)
             self.law, self.shape, self.scale = stats.gennorm, (nu,), math.sqrt(first / third)
             size = self.scale * second / first
-        self.skew, self._size = skew, size
+        self.skew, self._size, self._means = skew, size, {}
         self.a = 2 * skew * size
         self.b = math.sqrt(1 + 3 * skew**2 - self.a**2)
 
@@ -70,6 +70,12 @@ class Innovation:
             minlevel=4,
         )
         return pieces.integral.sum()
+
+    def mean_of(self, key, function):
+        """Computed once for each key."""
+        if key not in self._means:
+            self._means[key] = self.expect(function)
+        return self._means[key]
 
     def mean_size(self):
         return self.expect(np.abs) if self.skew else self._size
@@ -129,6 +135,12 @@ class Level:
     def observe(self, t, e, h):
         self.news[PRESAMPLE + t], self.sizes[PRESAMPLE + t] = self._news(e), abs(e) ** self.delta
 
+    def expect(self, t, h, innovation):
+        news = innovation.mean_of((self.name, self.gamma, self.delta), self._news)
+        size = innovation.mean_of(self.delta, lambda z: abs(z) ** self.delta)
+        scale = h ** (self.delta / 2)
+        self.news[PRESAMPLE + t], self.sizes[PRESAMPLE + t] = scale * news, scale * size
+
 
 class Log:
     """ln h = omega + u. With states, day t uses the coefficients of its own state throughout."""
@@ -152,6 +164,9 @@ class Log:
         self.z[t] = min(max(e / math.sqrt(h), -self.limit), self.limit)
         self.sizes[t] = abs(self.z[t]) - self.mean_size
 
+    def expect(self, t, h, innovation):
+        """g is zero."""
+
 
 class Blend:
     def __init__(self, values, nobs, startup, truncation):
@@ -173,6 +188,11 @@ class Blend:
         for part in self.parts:
             part.observe(t, e, h)
 
+    def expect(self, t, h, innovation):
+        self.last = 0.0
+        for part in self.parts:
+            part.expect(t, h, innovation)
+
 
 class Component:
     def __init__(self, startup):
@@ -186,6 +206,9 @@ class Component:
 
     def observe(self, t, e, h):
         self.square = e**2
+
+    def expect(self, t, h, innovation):
+        self.square = h
 
 
 class Realized(Log):
@@ -216,10 +239,16 @@ class RealGarch:
 
     def observe(self, t, e, h):
         self.z = min(max(e / math.sqrt(h), -self.limit), self.limit)
+        self.square = self.z**2
+
+    def expect(self, t, h, innovation):
+        self.z, self.square = 0.0, 1.0
 
     def absorb(self, t, x, h):
         v = self.values
-        fitted = v["xi"] + v["phi"] * math.log(h) + v["tau1"] * self.z + v["tau2"] * (self.z**2 - 1)
+        fitted = (
+            v["xi"] + v["phi"] * math.log(h) + v["tau1"] * self.z + v["tau2"] * (self.square - 1)
+        )
         self.log_x[PRESAMPLE + t] = math.log(x) if x > 0 else fitted
         return self.log_x[PRESAMPLE + t] - fitted
 
@@ -241,26 +270,32 @@ class Har:
     def observe(self, t, e, h):
         pass
 
+    expect = observe
+
     def absorb(self, t, x, h):
         self.y.append(self.forth(x) if x > 0 else self.y[-1])
 
 
 class Mf2:
     def __init__(self, startup, window):
-        self.s, self.l, self.v, self.window, self.e = 1.0, startup, [startup] * window, window, None
+        self.s, self.l, self.v, self.window = 1.0, startup, [startup] * window, window
 
     def variance(self, t, omega, v):
         if t:
-            load = v["alpha"] + v["gamma"] * (self.e < 0)
+            load = v["alpha"] + v["gamma"] * self.falls
             constant = 1 - v["alpha"] - v["gamma"] / 2 - v["beta"]
-            self.s = constant + load * self.e**2 / self.l + v["beta"] * self.s
+            self.s = constant + load * self.square / self.l + v["beta"] * self.s
             mean = np.mean(self.v[-self.window :])
             self.l = v["lambda0"] + v["lambda1"] * mean + v["lambda2"] * self.l
         return self.s * self.l
 
     def observe(self, t, e, h):
-        self.e = e
+        self.square, self.falls = e**2, e < 0
         self.v.append(e**2 / self.s)
+
+    def expect(self, t, h, innovation):
+        self.square, self.falls = h, innovation.mean_of("falls", lambda z: z**2 * (z < 0))
+        self.v.append(h / self.s)
 
 
 def intercept(values, clock, regressors):
@@ -322,25 +357,43 @@ class Run:
         return paths, logs + self.log_density[paths, np.arange(days)].sum(axis=1)
 
 
-def run(case, returns, *, mean_x=None, variance_x=None, measure=None, states=None, estimated=None):
-    """Filter returns, of which the first `estimated` set the start-up and the intercept's clock."""
+def run(
+    case,
+    returns,
+    *,
+    mean_x=None,
+    variance_x=None,
+    measure=None,
+    states=None,
+    estimated=None,
+    zero_share=0.0,
+):
+    """Filter returns, of which the first `estimated` set the start-up and the intercept's clock.
+
+    With a `zero_share`, residuals, variances and transforms are those given a return that moves.
+    """
     returns, copies = np.asarray(returns), []
     estimated = estimated or len(returns)
     tables = [{} if x is None else {n: np.asarray(x[n]) for n in x} for x in (mean_x, variance_x)]
     for regime in range(1, case.regimes + 1):
         numbers = np.full(len(returns), regime) if states is None else np.asarray(states)
-        copies.append(_run_copy(case, returns, *tables, measure, numbers, estimated))
+        copies.append(_run_copy(case, returns, *tables, measure, numbers, estimated, zero_share))
     return Run(*np.swapaxes(copies, 0, 1), transition_matrix(case.params, case.regimes))
 
 
-def _run_copy(case, returns, mean_x, variance_x, measure, numbers, estimated):
+def _run_copy(case, returns, mean_x, variance_x, measure, numbers, estimated, zero_share):
     nobs, measure = len(returns), None if measure is None else np.asarray(measure)
     by_number = {number: own_values(case.params, number) for number in set(numbers)}
     values = by_number[numbers[0]]
     ar, ma = lags_of(values, "ar"), lags_of(values, "ma")
     raw = returns - values.get("mu", 0) - [lag_sum(ar, returns, t) for t in range(nobs)]
     raw -= sum(values[f"mean_x[{name}]"] * x for name, x in mean_x.items())
-    startup = np.mean(raw[:estimated] ** 2) if case.presample is None else case.presample
+    zero = (returns == 0) & (zero_share > 0)
+    startup = (
+        np.mean(raw[:estimated][~zero[:estimated]] ** 2)
+        if case.presample is None
+        else case.presample
+    )
     innovation = Innovation(case.dist, values.get("nu"), values.get("skew", 0.0))
     if case.family == "log":
         limit = case.news_limit or (10 if case.regimes > 1 or case.measured else math.inf)
@@ -360,15 +413,23 @@ def _run_copy(case, returns, mean_x, variance_x, measure, numbers, estimated):
     else:
         recursion = Level(case.variance, values, nobs, startup, case.truncation)
     premium = {"volatility": math.sqrt, "log": math.log}.get(case.in_mean, float)
-    e, h, of_measure = np.zeros((3, nobs))
+    e, h, of_measure, shown = np.zeros((4, nobs))
+    if case.measured and case.family != "HAR":
+        measure = np.where(zero, np.nan, measure)
     for t in range(nobs):
         values, today = by_number[numbers[t]], {name: x[t] for name, x in variance_x.items()}
         h[t] = recursion.variance(t, intercept(values, min((t + 1) / estimated, 1), today), values)
-        e[t] = raw[t] - lag_sum(ma, e, t) - values.get("kappa", 0) * premium(h[t])
-        recursion.observe(t, e[t], h[t])
+        e[t] = shown[t] = raw[t] - lag_sum(ma, e, t) - values.get("kappa", 0) * premium(h[t])
+        if zero[t]:
+            e[t] = 0.0
+            recursion.expect(t, h[t], innovation)
+        else:
+            recursion.observe(t, e[t], h[t])
         surprise = recursion.absorb(t, measure[t], h[t]) if case.measured else None
         if surprise is not None and measure[t] > 0:
             sigma = values["sigma_x"]
             of_measure[t] = -math.log(sigma * math.sqrt(2 * math.pi)) - (surprise / sigma) ** 2 / 2
-    z = e / np.sqrt(h)
-    return e, h, innovation.logpdf(z) - np.log(h) / 2, innovation.cdf(z), of_measure
+    z = shown / np.sqrt(h)
+    log_density = innovation.logpdf(z) - np.log(h) / 2 + math.log(1 - zero_share)
+    log_density[zero] = math.log(zero_share or 1)
+    return shown, h, log_density, innovation.cdf(z), of_measure

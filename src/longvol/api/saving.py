@@ -117,7 +117,7 @@ def _from_fit(fit: Fitted) -> Document:
         "num_params": fit.num_params,
         "selection": None if stages.selection is None else _from_selection(stages.selection),
         "seasonal_factors": stages.seasonality.to_dict() if stages.seasonality else None,
-        "zero_rule": asdict(stages.zero_rule) if stages.zero_rule else None,
+        "halt_from": stages.zero_rule.halt_from if stages.zero_rule else None,
         "first_stage": _from_fit(stages.first_stage) if stages.first_stage else None,
         "states": (np.asarray(fit.data.labels) + 1).tolist() if staged else None,
     }
@@ -156,12 +156,12 @@ def _to_fit(document: Document, data: Data, sealed: bool) -> Fitted:
 
 def _to_zero_rule(document: Document) -> ZeroRule | None:
     """A fit that was saved without one took zeros as any other return, and goes on doing so."""
-    if document.get("zero_rule") is None:
+    if document.get("halt_from") is None:
         return None
-    saved = entry(document, "zero_rule", dict)
-    rule = ZeroRule(entry(saved, "halt_from", int), entry(saved, "share", float))
+    share = entry(entry(document, "model", dict), "zero_share", float)
+    rule = ZeroRule(entry(document, "halt_from", int), share)
     if not (1 < rule.halt_from < 10**12 and 0 <= rule.share < 1):
-        raise Damage("its 'zero_rule' makes no sense")
+        raise Damage("its rule for zeros makes no sense")
     return rule
 
 
@@ -231,6 +231,7 @@ def _from_spec(spec: Spec) -> Document:
         "q": spec.variance.q,
         "intercept": intercept,
         **{name: getattr(spec, name) for name in _OPTIONS + _LATER_OPTIONS},
+        "zero_share": spec.zero_share,
         "switching": sorted(spec.switching),
         "fixed": dict(spec.fixed),
         "news_limit": None if spec.news_limit == math.inf else spec.news_limit,

@@ -122,6 +122,10 @@ class FileFlags(Group):
     bad_rows: Annotated[
         str | None, file_option("--bad-rows", "RULE", "Refuse faulty rows, or drop and list them.")
     ] = None
+    no_check_returns: Annotated[
+        bool,
+        file_option("--no-check-returns", None, "These are returns, even if all are positive."),
+    ] = False
 
 
 def _regressor(name: str, metavar: str, text: str) -> Any:
@@ -215,6 +219,10 @@ class ModelFlags(Group):
     ] = None
     long_window: Annotated[
         int | None, _model("--long-window", "N", "Days in MF2-GARCH's long run; by default 63.")
+    ] = None
+    zeros: Annotated[
+        str | None,
+        _model("--zeros", "RULE", "auto (default) allows for halts and stale prices; or keep."),
     ] = None
 
     def options(self) -> dict[str, Any]:

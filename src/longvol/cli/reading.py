@@ -11,6 +11,7 @@ from longvol.cli.measure import WantedMeasure
 from longvol.cli.output import note
 from longvol.errors import InputError
 from longvol.io.examples import example_measure, example_returns
+from longvol.io.gains import vouch_for
 from longvol.io.reader import selection
 from longvol.io.reader.account import describe, describe_measure, label
 from longvol.io.reader.cells.dates import STAMP
@@ -42,6 +43,8 @@ def read_one(
         raise InputError(reading.why_no_measure)
     if measure:
         note(about_measure(reading.measure, reading.why_no_measure))
+    if flags.no_check_returns:
+        vouch_for(reading.returns)
     return _with_regressors(reading, _regressors(table, wanted))
 
 
@@ -76,6 +79,8 @@ def read_many(
     read = [one for one in found.values() if isinstance(one, Input)]
     if measure and measure.required and all(one.measure is None for one in read):
         raise InputError(read[0].why_no_measure)
+    for one in read if flags.no_check_returns else ():
+        vouch_for(one.returns)
     return found
 
 

@@ -1,5 +1,6 @@
 """What a family of variance equations tells the rest of the package, which asks nothing else."""
 
+import math
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Collection, Iterator, Mapping
 from dataclasses import dataclass, replace
@@ -32,6 +33,9 @@ Option = Literal[
     "truncation",
     "presample",
     "news_limit",
+    "invertible",
+    "stationary",
+    "variance_targeting",
 ]
 Trait = Literal[
     "long memory",  # The fractional filter runs.
@@ -262,6 +266,10 @@ class Variance(ABC):
     @abstractmethod
     def radius(self, process: Process) -> tuple[float, bool]:
         """The persistence, and whether the process is stable."""
+
+    def persistence(self, process: Process, radius: float) -> float:
+        """The factor by which a shock's effect changes with each step; NaN if there is no one."""
+        return math.nan
 
     @abstractmethod
     def long_run(self, process: Process, offset: Floats, radius: float, stable: bool) -> LongRun:

@@ -7,6 +7,7 @@ largest return, which a slice of them keeps to and a cumulated series soon passe
 from typing import Any
 
 import numpy as np
+import pandas as pd
 
 from longvol.arrays import Floats
 
@@ -22,7 +23,12 @@ def steady_gain_mark(returns: Floats) -> dict[str, float]:
     return {_MARK: float(returns.max())} if longest >= _STEADY else {}
 
 
-def came_from_prices(series: Any, values: Floats) -> bool:
+def vouch_for(returns: pd.Series) -> None:
+    """Mark these as returns, on the user's word."""
+    returns.attrs[_MARK] = float(returns.max())
+
+
+def are_vouched_for(series: Any, values: Floats) -> bool:
     attrs = getattr(series, "attrs", None)
     largest = attrs.get(_MARK) if isinstance(attrs, dict) else None
     return isinstance(largest, float) and bool((values <= largest).all())

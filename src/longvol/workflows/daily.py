@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from longvol.api.inputs.ahead import rows_after
 from longvol.api.internal import record_of, spec_of
 from longvol.api.model import Fit, Model
 from longvol.api.results.forecasting import Request
@@ -133,7 +134,7 @@ def forecast_with(
         if names := list(getattr(spec, what)):
             rows = pd.DataFrame(columns=names, dtype=float)
             if (table := known.get(what)) is not None:
-                rows = table[table.index > origin]
+                rows = rows_after(table, record, request.horizon)
                 if lag:
                     rows = pd.concat([table.reindex([origin]), rows], ignore_index=True)
             rows = rows.reset_index(drop=True).reindex(range(request.horizon)).fillna(assumed)
@@ -145,6 +146,12 @@ def forecast_with(
                 )
             tables[what] = rows
     return request.table(record, **tables)
+
+
+def notes_of(fit: Fit, forecast: pd.DataFrame) -> tuple[str, ...]:
+    """Those of both, without one of the fit's that the forecast repeats."""
+    own = forecast.attrs.get("notes", ())
+    return (*(note for note in fit.notes if not any(note in each for each in own)), *own)
 
 
 def forecast_each(
@@ -168,7 +175,7 @@ def _forecast_one(
         known = given.regressors if isinstance(given, Input) else {}
         table = guarded(forecast_with, request, known, assumed, fit)
         if not isinstance(table, Failure):
-            return table.assign(status=fit.status, note=" ".join(fit.notes))
+            return table.assign(status=fit.status, note=" ".join(notes_of(fit, table)))
         failure = table
     row = {"origin": None, "variance": np.nan, "status": "failed", "note": failure.reason}
     return pd.DataFrame(row, pd.RangeIndex(1, 2, name="horizon"))

@@ -11,7 +11,7 @@ from longvol.api.inputs.series import as_series
 from longvol.checks import true_or_false, whole_number
 from longvol.errors import InputError
 from longvol.inference.fitting.data import EXTREME, Data, Regressors
-from longvol.io.gains import came_from_prices
+from longvol.io.gains import are_vouched_for
 from longvol.text import label
 
 MAX_REGRESSORS = 32
@@ -40,7 +40,7 @@ def as_data(
         for what, x in (("mean_x", mean_x), ("variance_x", variance_x))
     ]
     aligned = as_measure(measure, index, by_label=labelled)
-    trusted = not true_or_false(check_returns, "check_returns") or came_from_prices(returns, values)
+    trusted = not true_or_false(check_returns, "check_returns") or are_vouched_for(returns, values)
     data = Data(values, index, name, tables[0], tables[1], x_lag, trusted=trusted, measure=aligned)
     title = getattr(measure, "name", None)
     return replace(data, measure_name=title) if isinstance(title, str) else data

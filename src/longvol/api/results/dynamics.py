@@ -72,6 +72,12 @@ class Dynamics(Plotting):
         durations = [1 / (1 - p) if p < 1 else math.inf for p in stays]
         return pd.Series(durations, self._regime_names, name="expected_duration")
 
+    @property
+    def regime_volatility(self) -> pd.DataFrame:
+        """Each regime's own standard deviation on each day, given the returns before it."""
+        values = np.sqrt(self._record.joined("variance"))
+        return pd.DataFrame(values.T, self._record.index.copy(), self._regime_names)
+
     def regime_probabilities(self, kind: str = "smoothed") -> pd.DataFrame:
         """The probability of each regime on each day, calm regime first.
 

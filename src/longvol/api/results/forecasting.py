@@ -1,22 +1,26 @@
 """A fit's view of the future."""
 
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from typing import Any, Self
 
 import numpy as np
 import pandas as pd
 
-from longvol.api.inputs.data import as_regressors, as_table
+from longvol.api.inputs.ahead import days_ahead
 from longvol.api.inputs.paired import tail_probability
+from longvol.api.results.paths import SimulatedPaths, as_shocks, checked_shape, simulated_paths
 from longvol.arrays import Floats
 from longvol.checks import one_of, random_seed, real_number, whole_number
 from longvol.errors import InputError
-from longvol.inference.fitting.data import Data, Regressors
+from longvol.inference.fitting.data import Data
 from longvol.inference.fitting.fitted import Fitted
 from longvol.inference.forecast.columns import forecast_columns
+from longvol.inference.forecast.notes import compounding_notes, growth_note
 from longvol.inference.forecast.position import LONG, Position
 from longvol.inference.likelihood.sample import FilterState
+from longvol.report.noted import with_notes
+from longvol.stats.calendar import DAY, bar_length
 from longvol.text import label
 
 LEVELS = (0.01, 0.05)
@@ -28,6 +32,8 @@ MAX_LEVELS = 100
 MAX_SIMULATED = 50_000_000
 _SMALLEST_LEVEL = 1e-9
 _FEWEST_IN_TAIL = 5
+# Stamps enough to tell intraday returns from daily ones.
+_RECENT = 20
 # More than a return every second.
 _MOST_IN_A_YEAR = 1e8
 
@@ -76,10 +82,10 @@ class Forecasting:
             innovations' quantile by the volatility, as the MSST paper does.
         mean_x, variance_x
             The model's regressors, a row for each step. With ``x_lag=1`` the first row is that of
-            the origin. From a table with dates, the rows that are needed are picked.
+            the origin. From a table with dates, those of the next trading days are picked.
         times
-            The time stamps of the bars ahead, for a model with ``seasonal=True``. By default they
-            follow the market's usual week, which knows no holidays.
+            The time stamps of the steps, for ``seasonal=True`` or regressors with dates. By default
+            they follow the series' usual week and, for daily returns, its regular holidays.
         tail
             "upper" is for a short position: VaR and ES describe rises, so losses are positive.
         compound
@@ -96,11 +102,48 @@ class Forecasting:
             ``variance``, ``volatility``, ``VaR_0.01``, ``ES_0.01`` and so on describe that step's
             return, and the ``cumulative_`` columns the sum of the returns up to it. VaR and ES
             are returns, so losses are negative. ``regime_1``, ... are probabilities.
+            ``attrs["notes"]`` says what to know about the figures, and prints under the table.
         """
         request = Request.checked(
             horizon, levels, method, simulations, seed, var_method, tail, compound, annualize
         )
         return request.table(self._record, self._draws_ahead(), mean_x, variance_x, times)
+
+    def simulate_paths(
+        self,
+        horizon: int | None = None,
+        paths: int | None = None,
+        *,
+        seed: int | None = 0,
+        shocks: Any = None,
+        method: str = "simulation",
+        mean_x: Any = None,
+        variance_x: Any = None,
+        times: Any = None,
+    ) -> SimulatedPaths:
+        """Simulate the returns after the last one: `returns` and `volatility`, paths by horizon.
+
+        Parameters
+        ----------
+        horizon, paths
+            The number of steps and of paths: 10 and 1,000, or the shape of `shocks`.
+        seed
+            Seeds whatever is not given: shocks, regimes, zero returns and a measure's noise.
+        shocks
+            Standardised shocks to use instead of random ones, a row for each path: a stress
+            scenario, or one asset's part of correlated draws. No zero returns are added to them.
+        method, mean_x, variance_x, times
+            As in `forecast`.
+        """
+        given = None if shocks is None else as_shocks(shocks)
+        count, horizon = checked_shape(paths, horizon, given, MAX_HORIZON)
+        resampling = one_of(method, "method", METHODS) == "bootstrap"
+        if resampling and given is not None:
+            raise InputError("method has no effect on given shocks. Leave one of them out.")
+        rng = np.random.default_rng(random_seed(seed))
+        days = days_ahead(self._record, horizon, mean_x, variance_x, times)
+        components = self._record.predictive(days, resampling, self._draws_ahead())
+        return simulated_paths(components, count, given, rng)
 
     def _draws_ahead(self) -> Sequence[tuple[Floats, FilterState]]:
         """Parameters to mix over in place of the estimate, each with the filter's last state."""
@@ -163,7 +206,7 @@ class Request:
     ) -> pd.DataFrame:
         days = days_ahead(record, self.horizon, mean_x, variance_x, times)
         if self.resampling:
-            _require_tail(self.levels, record.nobs, "residuals", "method='simulation'")
+            _require_tail(self.levels, int(record.moved.sum()), "residuals", "method='simulation'")
         if self.position.unit:
             self.position.require_simple(record.observed("returns"))
         components = record.predictive(days, self.resampling, draws)
@@ -187,7 +230,25 @@ class Request:
         labels |= {"time": list(days.index)} if record.spec.seasonal else {}
         # Stamps are kept as objects, because table.round() warns about columns of dates.
         stamps = {name: pd.Series(items, steps, object) for name, items in labels.items()}
-        return pd.DataFrame(stamps | columns, steps)
+        notes = list(self._notes(record, days, columns, estimated=not draws))
+        return with_notes(pd.DataFrame(stamps | columns, steps), notes)
+
+    def _notes(
+        self, record: Fitted, days: Data, columns: dict[str, Floats], estimated: bool
+    ) -> Iterator[str]:
+        if estimated and record.explosion:
+            yield growth_note(record.explosion, columns["volatility"] / days.scales)
+        index = record.data.index[-_RECENT:]
+        intraday = isinstance(index, pd.DatetimeIndex) and bar_length(index) < DAY / 2
+        yield from compounding_notes(
+            columns, self.levels, self.position, record.data.returns, intraday
+        )
+        if isinstance(days.index, pd.DatetimeIndex) and not record.spec.seasonal:
+            span = " to ".join(dict.fromkeys(map(label, days.index[[0, -1]])))
+            yield (
+                f"The regressors' rows are those of the trading days ({span}); the others were "
+                "passed over. times= names the days instead."
+            )
 
 
 def as_levels(levels: Any) -> tuple[float, ...]:
@@ -206,60 +267,3 @@ def _require_tail(levels: tuple[float, ...], count: int, what: str, fix: str) ->
             f"Fewer than {_FEWEST_IN_TAIL} of the {count:,} {what} lie beyond the level "
             f"{min(levels):g}, too few for VaR and ES. Use {fix} or a higher level."
         )
-
-
-def days_ahead(
-    record: Fitted, horizon: int, mean_x: Any = None, variance_x: Any = None, times: Any = None
-) -> Data:
-    """Everything about the days to forecast but their returns."""
-    record.refuse_look_ahead("forecast")
-    last, seasonality = record.latest, record.stages.seasonality
-    index, factors = pd.RangeIndex(1, horizon + 1), None
-    if seasonality:
-        origin = last.index[-1]
-        index = seasonality.next_times(origin, horizon) if times is None else _stamps(times)
-        factors = seasonality.factors(index, origin)
-        if len(index) != horizon or index.has_duplicates or origin in index:
-            raise InputError(f"times must hold {horizon:,} stamp(s), all after {label(origin)}.")
-    elif times is not None:
-        raise InputError("times has no effect without seasonal=True. Leave it out.")
-    tables = [
-        _future_rows(x, what, getattr(record.spec, what), last, index)
-        for what, x in (("mean_x", mean_x), ("variance_x", variance_x))
-    ]
-    return Data(np.zeros(horizon), index, None, tables[0], tables[1], factors=factors)
-
-
-def _stamps(times: Any) -> pd.Index:
-    try:
-        return pd.Index(times)
-    except (TypeError, ValueError):
-        raise InputError("times must be a DatetimeIndex or a list of time stamps.") from None
-
-
-def _future_rows(
-    x: Any, what: str, names: tuple[str, ...], last: Data, index: pd.Index
-) -> Regressors:
-    if x is None and not names:
-        return as_regressors(None, what, index)
-    if not names:
-        raise InputError(f"The model was fitted without {what}. Leave it out.")
-    origin = last.index[-1]
-    wanted = (
-        f"The forecast needs {what}= with {len(index):,} row(s) of {', '.join(names)}, starting "
-        f"{'at' if last.x_lag else 'after'} {label(origin)}"
-    )
-    if x is None:
-        raise InputError(f"{wanted}. Pass the values that you know or assume.")
-    if isinstance(x, dict):
-        x = as_table(x, what)
-    if isinstance(getattr(x, "index", None), pd.DatetimeIndex | pd.PeriodIndex):
-        try:
-            x = x[x.index >= origin if last.x_lag else x.index > origin].sort_index()
-        except TypeError:
-            raise InputError(f"{wanted}, but its dates are of another kind or zone.") from None
-        if len(x) < len(index) or (last.x_lag and x.index[0] != origin):
-            raise InputError(f"{wanted}, but its dates do not cover them. Add the rows.")
-        x = x.iloc[: len(index)]
-        index = x.index
-    return as_regressors(x, what, index).arranged(names, what)

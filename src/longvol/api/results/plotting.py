@@ -5,7 +5,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 import pandas as pd
 
-from longvol.api.results.forecasting import days_ahead
+from longvol.api.inputs.ahead import days_ahead
 from longvol.api.results.series import Filtered
 from longvol.arrays import Floats
 from longvol.checks import random_seed, whole_number

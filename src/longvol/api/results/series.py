@@ -7,8 +7,14 @@ from typing import Any, Self
 import numpy as np
 import pandas as pd
 
+from longvol.api.inputs.ahead import (
+    UNDATED,
+    are_positions,
+    as_one_row,
+    continuing,
+    following_labels,
+)
 from longvol.api.inputs.data import as_data
-from longvol.api.inputs.series import as_dates
 from longvol.api.results.forecasting import Forecasting
 from longvol.checks import whole_number
 from longvol.errors import InputError
@@ -116,9 +122,11 @@ class Filtered(Forecasting):
         Parameters
         ----------
         returns
-            One return or several. Without an index they are labelled by their position.
+            One return or several. Without an index they take the next trading days' dates, or
+            continue the numbering.
         mean_x, variance_x
-            The model's regressors for these returns, timed as in the fit.
+            The model's regressors for these returns, timed as in the fit. For one return, the row
+            that explains it will do.
         measure
             Their measure, if the model reads one, in the unit of the fit's. NaN marks none.
         check_returns
@@ -128,6 +136,10 @@ class Filtered(Forecasting):
         last = self._record.latest
         given = [returns] if np.isscalar(returns) and not isinstance(returns, str) else returns
         x_lag = last.x_lag if mean_x is not None or variance_x is not None else 0
+        mean_x, variance_x = (
+            self._rows(mean_x, "mean_x", given),
+            self._rows(variance_x, "variance_x", given),
+        )
         data = as_data(
             given,
             mean_x,
@@ -141,8 +153,12 @@ class Filtered(Forecasting):
             return self
         if len(data) > 1 and not are_gains(self._record.data.returns):
             require_returns(data)
-        data = replace(data, index=self._continuing(data.index))
-        return replace(self, _record=self._record.extended(data))
+        guessed = following_labels(self._record, len(data)) if are_positions(data.index) else None
+        index = continuing(self._record, data.index) if guessed is None else guessed
+        record = self._record.extended(replace(data, index=index))
+        if guessed is not None and UNDATED not in record.notes:
+            record = record.with_notes((*record.notes, UNDATED))
+        return replace(self, _record=record)
 
     def save(self, path: str | os.PathLike[str]) -> None:
         """Write the fit as versioned JSON, which `load` reads in this and every later release."""
@@ -153,49 +169,33 @@ class Filtered(Forecasting):
     def diagnostics(self, *, lags: int = 10) -> pd.DataFrame:
         """Tests of what the model has left in its residuals: statistic, pvalue and note.
 
+        Halts are left out, and so are zero returns that have a probability of their own.
         `lags`, up to 1,000, is that of the tests for serial correlation.
         """
         from longvol.stats.diagnostics import residual_diagnostics
 
-        record, moved = self._record, self._record.moved
+        record = self._record
+        resid, variance, pit = record.on_moves()
         return residual_diagnostics(
-            record.resid[moved],
-            record.one_step.variance[moved],
-            returns=record.observed("returns")[moved],
+            resid,
+            variance,
+            returns=record.observed("returns")[record.moved],
             lags=whole_number(lags, "lags", 1, 1000),
-            pit=record.pit[moved] if record.spec.regimes > 1 else None,
+            pit=pit if record.spec.regimes > 1 else None,
         )
+
+    def _rows(self, x: Any, what: str, returns: Any) -> Any:
+        """One row of regressors as the table that `as_data` takes; anything else as it is."""
+        row, lag = as_one_row(x, getattr(self._record.spec, what)), self._record.latest.x_lag
+        if row is None:
+            return x
+        dated = isinstance(x, pd.Series) and isinstance(returns, pd.Series)
+        if lag and dated and x.name in returns.index and not are_positions(returns.index):
+            raise InputError(
+                f"With x_lag=1 a return is explained by the row before it, but {what} is its own "
+                f"row, of {label(x.name)}. Pass the earlier one, or the whole table."
+            )
+        return {name: values * (1 + lag) for name, values in row.items()}
 
     def _series(self, values: Any, name: Any) -> pd.Series:
         return pd.Series(values, self._record.index.copy(), name=name, copy=True)
-
-    def _continuing(self, index: pd.Index) -> pd.Index:
-        """The labels for new returns, which must come after those of the fit."""
-        last = self._record.latest.index[-1]
-        numbered = isinstance(last, int | np.integer)
-        if isinstance(index, pd.RangeIndex) and index.start == 0:
-            start = int(last) + 1 if numbered else self.nobs
-            return pd.RangeIndex(start, start + len(index))
-        try:
-            later = _follows(index[0], last)
-        except TypeError:
-            raise InputError(
-                f"The new returns start at {label(index[0])}, which cannot be compared with the "
-                f"fit's last label, {label(last)}. Use the same kind of index, with or without a "
-                "time zone."
-            ) from None
-        if not later:
-            raise InputError(
-                f"The new returns start at {label(index[0])}, but the fit already runs to "
-                f"{label(last)}. Append only later returns."
-            )
-        zone = getattr(last, "tz", None)
-        return index.tz_convert(zone) if zone and isinstance(index, pd.DatetimeIndex) else index
-
-
-def _follows(first: Any, last: Any) -> bool:
-    """Text has no order, unless it spells dates."""
-    if not isinstance(last, str):
-        return bool(first > last)
-    dates = as_dates(pd.Index([last, first]))
-    return dates is None or bool(dates[1] > dates[0])

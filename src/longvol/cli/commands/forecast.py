@@ -92,7 +92,7 @@ def forecast(
     check_outputs(csv, save, inputs=source.paths)
     check_outputs(csv, inputs=[str(load)] if load else [])
     from longvol.api.results.forecasting import Request
-    from longvol.workflows.daily import forecast_with
+    from longvol.workflows.daily import forecast_with, notes_of
 
     request = Request.checked(
         horizon, seed=seed, annualize=annualize, **risk.options(), **paths.given()
@@ -119,7 +119,7 @@ def forecast(
     table = forecast_with(request, known, assumed, fit)
     document = {"series": fit.returns.name, "model": fit.model.name, "status": fit.status}
     document |= {"nobs": fit.nobs, "origin": table["origin"].iloc[0], **update}
-    _show(document | {"notes": fit.notes, "forecast": table}, json, csv)
+    _show(document | {"notes": notes_of(fit, table), "forecast": table}, json, csv)
     if save:
         fit.save(save)
         note(f"Wrote {save}.")

@@ -130,6 +130,9 @@ class Har(Variance):
         radius = autoregression_radius(_loads(process.records[0]))
         return radius, radius < STABLE_BELOW
 
+    def persistence(self, process: Process, radius: float) -> float:
+        return radius
+
     def long_run(self, process: Process, offset: Floats, radius: float, stable: bool) -> LongRun:
         c, note = process.records[0], "The radius is the persistence of the measure's regression."
         if not stable:

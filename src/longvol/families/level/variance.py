@@ -247,6 +247,12 @@ class Level(Variance):
     def radius(self, process: Process) -> tuple[float, bool]:
         return stability.radius(process, [(np.ones(len(process.records)), process.records)])
 
+    def persistence(self, process: Process, radius: float) -> float:
+        if self.has("long memory") or len(process.records) > 1:
+            return math.nan
+        beta = float(process.records["beta"].sum())
+        return beta + radius * (1 - beta)
+
     def long_run(self, process: Process, offset: Floats, radius: float, stable: bool) -> LongRun:
         parts: stability.Parts = [(np.ones(len(process.records)), process.records)]
         return stability.long_run(process, parts, offset, radius, stable)

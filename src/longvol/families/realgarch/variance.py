@@ -110,6 +110,9 @@ class RealGarch(Variance):
         radius = autoregression_radius(_feedback(process.records[0]))
         return radius, radius < STABLE_BELOW
 
+    def persistence(self, process: Process, radius: float) -> float:
+        return radius
+
     def long_run(self, process: Process, offset: Floats, radius: float, stable: bool) -> LongRun:
         note = "The radius is the persistence of the log variance, through the measure."
         c, shape = process.records[0], process.distributions[0]

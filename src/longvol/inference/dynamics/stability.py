@@ -1,5 +1,6 @@
 """Stability at given parameters, as the family judges it, with what the result assumes."""
 
+import math
 from collections.abc import Iterator
 
 import numpy as np
@@ -14,12 +15,38 @@ from longvol.models.spec import Spec
 from longvol.parts.chain import stationary
 from longvol.parts.intercepts import States
 
+# Beyond the rounding of a radius of one.
+_EXPLOSIVE = 1 + 1e-6
+_YEAR = 250
+
 
 def radius_and_verdict(coefficients: Coefficients) -> tuple[float, bool]:
     """With states or segments, each label's coefficients must be stable by themselves."""
     spec, process = coefficients.layout.spec, coefficients.process
     found = [spec.variance.radius(process.held(label)) for label in range(last_label(spec) + 1)]
     return max(radius for radius, _ in found), all(stable for _, stable in found)
+
+
+def explosion(coefficients: Coefficients) -> str:
+    """A note if forecasts grow without bound. A radius of just one is a model's design."""
+    spec, (radius, _) = coefficients.layout.spec, radius_and_verdict(coefficients)
+    if not radius > _EXPLOSIVE:
+        return ""
+    persistence = spec.variance.persistence(coefficients.process.held(last_label(spec)), radius)
+    if math.isinf(radius):
+        why = "the innovations' tails are too heavy for it"
+    elif persistence > 1:
+        why = f"its persistence is {persistence:.4f}, above 1"
+    else:
+        why = f"the radius of stability() is {radius:.4f}, above 1"
+    effect = "Far forecasts drift upward without bound"
+    if 1 < persistence < math.inf and (steps := math.log(2) / math.log(persistence)) < _YEAR:
+        effect = (
+            f"It is explosive: the forecast variance doubles about every {math.ceil(steps)} steps, "
+            "so do not rely on long horizons"
+        )
+    remedy = " stationary=True imposes one." if spec.variance.has("stationary") else ""
+    return f"The variance has no finite long-run level: {why}. {effect}.{remedy}"
 
 
 def stability_of_draws(layout: Layout, draws: Floats) -> tuple[Floats, Bools]:

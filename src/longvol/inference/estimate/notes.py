@@ -13,12 +13,15 @@ from longvol.inference.optimize.budgets import RIVALRY
 from longvol.inference.search.multistart import Optimum, is_suspect
 from longvol.inference.search.nesting import has_too_many_extras
 from longvol.models.layout import Layout
+from longvol.text import spans
 
 _CLEARLY_DIFFERENT_D = 0.1
 _FEWEST_DAYS = 10
 _SHORTEST_STAY = 5
 _MANY_TIES = 0.1
 _MANY_DAYS = 30
+# A run is flat while each step is this small a part of the returns' deviation.
+_FLAT, _LONG_RUN = 1e-3, 15
 OUTLIER = 25
 
 NO_RESIDUAL = (
@@ -156,6 +159,12 @@ def about_returns(sample: Sample, labels: Any, trusted: bool = False) -> Iterato
             "continuous distribution, so tails and regimes may be fitting the ties (stale prices, "
             "a peg or a coarse tick). Drop those days or use a longer interval."
         )
+    elif len(run := _longest_flat_run(sample)) >= _LONG_RUN:
+        yield (
+            f"{len(run):,} returns in a row ({spans(run, labels)}) are all about "
+            f"{sample.returns[run[0]]:.3g}, as in a halt or a peg, and the variance may collapse "
+            "onto them. Drop those days. Exact zeros are seen to by zeros='auto'."
+        )
     if len(sample) >= _MANY_DAYS and sample.returns.min() >= 0 and not trusted:
         yield (
             "No return is negative. If these are price ratios, absolute returns or squares, the "
@@ -171,3 +180,10 @@ def about_returns(sample: Sample, labels: Any, trusted: bool = False) -> Iterato
             "standard deviations of the others. If it is a misprint, correct it; it can sway every "
             "estimate."
         )
+
+
+def _longest_flat_run(sample: Sample) -> Ints:
+    steps = np.flatnonzero(np.abs(np.diff(sample.returns)) > _FLAT * sample.scale) + 1
+    edges = np.concatenate([[0], steps, [len(sample)]])
+    at = np.diff(edges).argmax()
+    return np.arange(edges[at], edges[at + 1])

@@ -10,6 +10,7 @@ import pandas as pd
 
 from longvol.arrays import Bools, Floats, Ints
 from longvol.errors import InputError
+from longvol.inference.dynamics.stability import explosion
 from longvol.inference.estimate import notes
 from longvol.inference.estimate.estimate import Estimate
 from longvol.inference.fitting.data import Data, require_measure
@@ -150,6 +151,14 @@ class Fitted:
             below -= share * (returns == 0) * np.random.default_rng(0).random(len(returns))
         return below
 
+    def on_moves(self) -> tuple[Floats, Floats, Floats]:
+        """The residuals, variances and transforms of the days that `moved`, given that they did."""
+        moved, returns, days = self.moved, self.observed("returns"), self.one_step
+        if not self.spec.zero_share:
+            return self.resid[moved], days.variance[moved], self.pit[moved]
+        days = replace(days, zero_share=0.0)
+        return (returns - days.mean)[moved], days.variance[moved], days.cdf(returns)[moved]
+
     @property
     def log_scores(self) -> Floats:
         return self.joined("terms")
@@ -170,6 +179,11 @@ class Fitted:
     def alerts(self, start: int = 0, stop: int | None = None) -> list[str]:
         """What went wrong with the filter on these days; by default, up to the next forecast."""
         return runaway_notes(self.spec, self.strays[start:stop], self.index[start:stop])
+
+    @cached_property
+    def explosion(self) -> str:
+        """A note if the forecasts grow without bound."""
+        return explosion(self.coefficients())
 
     def halt_notes(self, start: int = 0) -> list[str]:
         """About the halts from this day on."""
@@ -367,5 +381,6 @@ def filter_at(
     likelihood = Likelihood(layout_of(spec), data.sample())
     results, carry = run_filter(likelihood, estimate.theta, data)
     said = (*estimate.notes, *notes.about_filter(likelihood, estimate.theta))
+    said += tuple(filter(None, [explosion(likelihood.coefficients)]))
     estimate, startup, total = replace(estimate, notes=said), likelihood.startup(), results.total
     return Fitted(spec, estimate, cov_type, stages, (results,), carry, startup, len(data), total)

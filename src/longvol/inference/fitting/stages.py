@@ -204,9 +204,9 @@ def _with_segments(ready: Prepared, part: Segments, effort: float, near: Fitted 
         held = tuple(pair for pair in spec.fixed if not pair[0].startswith("omega_"))
         plain = replace(spec, intercept=None, switching=frozenset(), fixed=held)
         first = fit_data(plain, replace(data, factors=None), _errors(near), effort, near)
-        shocks, days = first.resid / np.sqrt(first.one_step.variance), np.flatnonzero(first.moved)
-        changes = sequential_changes(shocks[days], part.arl0 or 50_000)
-        breaks = tuple(days[changes.positions].tolist())
+        resid, variance, _ = first.on_moves()
+        changes = sequential_changes(resid / np.sqrt(variance), part.arl0 or 50_000)
+        breaks = tuple(np.flatnonzero(first.moved)[changes.positions].tolist())
         if len(breaks) >= MAX_SEGMENTS:
             raise InputError(f"The test found {len(breaks)} breaks, too many to fit. Raise arl0.")
         remarks = [_conditional_note("breaks come from Mood's test", len(breaks)), *changes.notes]
@@ -255,7 +255,7 @@ def returns_notes(spec: Spec, data: Data) -> Iterator[str]:
 def _require_moves(ready: Prepared) -> None:
     """What the whole sample was checked for must hold without its halts and stale prices."""
     if ready.data.halted is not None:
-        _require_varying_regressors(ready.spec, ready.data.without_halts())
+        require_varying_regressors(ready.spec, ready.data.without_halts())
     if ready.data.halted is not None or ready.spec.zero_share:
         moves, needed = (
             np.count_nonzero(ready.data.returns),

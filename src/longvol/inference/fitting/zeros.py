@@ -48,7 +48,7 @@ class ZeroRule:
     def share_notes(self) -> Iterator[str]:
         if self.share:
             yield (
-                f"Returns are often zero (stale prices or a coarse tick), so each is taken to be "
+                f"Many returns equal 0 (stale prices or a coarse tick), so each is taken to be "
                 f"zero with probability {self.share:.3f}. The parameters describe the other days; "
                 "volatilities, VaR and ES allow for both. zeros='keep' turns this off."
             )
@@ -57,8 +57,8 @@ class ZeroRule:
         if halted.any():
             ongoing = " The forecast is for when trading resumes." if halted[-1] else ""
             yield (
-                f"{halted.sum():,} zero return(s) were taken as a halt "
-                f"({spans(np.flatnonzero(halted), index)}): once {self.halt_from} come in a row, "
-                f"the filter stands still and the likelihood leaves them out.{ongoing} "
-                "zeros='keep' turns this off."
+                f"{halted.sum():,} day(s) were taken as a trading halt "
+                f"({spans(np.flatnonzero(halted), index)}): once {self.halt_from} returns equal 0 "
+                "in a row, the filter stands still and the likelihood leaves the zeros out."
+                f"{ongoing} zeros='keep' turns this off."
             )

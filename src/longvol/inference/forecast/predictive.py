@@ -146,11 +146,13 @@ class Predictive:
             self.spec.zero_share,
         )
 
-    def paths(self, count: int, rng: np.random.Generator) -> tuple[Paths, Ints]:
+    def paths(
+        self, count: int, rng: np.random.Generator, given: Floats | None = None
+    ) -> tuple[Paths, Ints]:
         """Simulated paths before the seasonal factor, and their days' places in the chain."""
         chain = self.chain
         places = draw_variants(chain.first, chain.transition, rng, (count, self.horizon))
-        shocks = self.shocks(places, rng)
+        shocks = self.shocks(places, rng) if given is None else given
         variants = chain.variants[places] if self.spec.labelled else places
         return self._run(variants, shocks, rng), places
 

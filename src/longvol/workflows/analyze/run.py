@@ -8,11 +8,11 @@ import numpy as np
 import pandas as pd
 
 from longvol import __version__
+from longvol.api.inputs.ahead import days_ahead
 from longvol.api.inputs.data import as_data
 from longvol.api.internal import record_of
 from longvol.api.model import Fit, Model
 from longvol.api.results.dynamics import model_autocorrelation, observed_autocorrelation
-from longvol.api.results.forecasting import days_ahead
 from longvol.api.results.plotting import fan
 from longvol.api.statistics.breaks import ChangePoints, change_points
 from longvol.api.statistics.description import describe
