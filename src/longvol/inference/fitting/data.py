@@ -126,7 +126,7 @@ def are_gains(values: Floats) -> bool:
 
 
 def look_like_prices(values: Floats) -> bool:
-    positive = len(values) >= _FEWEST and are_gains(values)
+    positive = len(values) >= _FEWEST and are_gains(values) and bool(np.ptp(values))
     return positive and bool(np.var(np.diff(values)) < 0.8 * np.var(values))
 
 
