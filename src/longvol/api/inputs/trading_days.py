@@ -137,7 +137,7 @@ class TradingDays:
         recent, steps = self._stamps[-12:].tz_localize(None), np.arange(1, count + 1)
         months, weekdays = round(self._step / (30.4 * DAY)), (recent.day_of_week < 5).all()
         places = [
-            (recent.is_month_end.all(), pd.offsets.MonthEnd(0)),
+            ((recent.day == recent.days_in_month).all(), pd.offsets.MonthEnd(0)),
             (np.ptp(recent.day) == 0, pd.DateOffset(day=start.day)),
             (weekdays and (recent.day > 24).all(), pd.offsets.BMonthEnd(0)),
             (weekdays and (recent.day < 6).all(), pd.offsets.BMonthBegin(0)),
