@@ -1,0 +1,43 @@
+"""What the scores see of a series. Any change to these numbers calls for `make train-verdict`."""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+
+from longvol.arrays import Floats
+from longvol.inference.verdict.cleaning import standardised
+from longvol.inference.verdict.filters import log_filters, power_filters
+from longvol.inference.verdict.levels import block_features, hidden_level
+from longvol.inference.verdict.spectrum import Spectrum, spectral_features
+
+
+class Description(NamedTuple):
+    features: Floats
+    octaves: Floats
+    """The power of log volatility by octave, relative to the fastest band's."""
+
+
+def describe(returns: Floats) -> Description:
+    """For at least 1,000 returns without halts."""
+    x = standardised(returns)
+    sizes, squares = power_filters(x, 1), power_filters(x, 2)
+    y = sizes.log_volatility
+    spectrum = Spectrum.of(y)
+    shifts = hidden_level(x, y, sizes.leverage, sizes.loglikelihood)
+    levelled = power_filters(x / shifts.level, 1)
+    gaps = np.array([squares.loglikelihood, levelled.loglikelihood]) - sizes.loglikelihood
+    features = [
+        math.log(len(x)),
+        *np.arcsinh(gaps / 4),
+        *sizes.features,
+        *squares.features,
+        *log_filters(x, y),
+        *spectral_features(spectrum),
+        *block_features(x, y),
+        *shifts.features,
+        *levelled.features,
+        *spectral_features(Spectrum.of(levelled.log_volatility)),
+    ]
+    octaves = spectrum.octaves()
+    return Description(np.array(features), octaves / octaves[0])

@@ -1,0 +1,1 @@
+"""Train the scores behind the verdict: `make train-verdict`."""

@@ -1,0 +1,177 @@
+"""Random volatility processes without a moving level. Each gives a path of standard deviations.
+
+They share no code with the package's models, so that the scores do not learn those alone.
+"""
+
+import math
+
+import numpy as np
+from scipy.signal import fftconvolve, lfilter
+
+from longvol.kernels.compiler import kernel
+
+# The lags over which a fractional process's spread is set, whatever the sample's length.
+_HORIZON = 5000
+
+
+def log_uniform(rng, low, high):
+    return math.exp(rng.uniform(math.log(low), math.log(high)))
+
+
+def persistence_in(rng, low, high):
+    return 1 - log_uniform(rng, 1 - high, 1 - low)
+
+
+def leverage(rng):
+    """From a commodity's inverse leverage to an equity index's; none in a third of the worlds."""
+    return rng.uniform(-0.25, 1) * (rng.random() > 0.3)
+
+
+def power_news(rng, z):
+    """A power, and news of mean 1 in that power: symmetric, with a threshold, or rotated."""
+    power = 2.0 if rng.random() < 0.6 else rng.choice([1.0, rng.uniform(1, 2)])
+    tilt = leverage(rng)
+    if rng.random() < 0.6:
+        news = np.abs(z) ** power * (1 - tilt * np.sign(z))
+    else:
+        news = (np.abs(z) - 0.9 * tilt * z) ** power
+    return power, news / news.mean()
+
+
+def log_news(rng, z):
+    """EGARCH's news, of variance 1."""
+    news = np.abs(z) - leverage(rng) * z
+    return (news - news.mean()) / news.std()
+
+
+def latent_news(rng, z):
+    """Normal noise that may be correlated with the return of the day before, or of the same day."""
+    correlation = -0.8 * leverage(rng)
+    shocks = np.clip(z if rng.random() < 0.85 else np.roll(z, -1), -4, 4)
+    return correlation * shocks + math.sqrt(1 - correlation**2) * rng.standard_normal(len(z))
+
+
+def garch(rng, z, low, high, intercept=None):
+    """GARCH, GJR, threshold GARCH or APARCH. `intercept` multiplies the level that it reverts to."""
+    power, news = power_news(rng, z)
+    persistence = persistence_in(rng, low, high)
+    reaction = rng.uniform(0.03, 0.12 if persistence > 0.985 else 0.17)
+    target = np.ones(len(z)) if intercept is None else intercept**power
+    slopes = persistence - reaction + reaction * news
+    return _recursion((1 - persistence) * target, slopes, target[0]) ** (1 / power)
+
+
+def switching_garch(rng, z, states, scales):
+    """Every parameter of the recursion changes with the state."""
+    power, news = power_news(rng, z)
+    persistence = np.array([persistence_in(rng, 0.75, 0.98) for _ in scales])[states]
+    reaction = rng.uniform(0.02, 0.15, len(scales))[states]
+    target = scales[states] ** power
+    slopes = persistence - reaction + reaction * news
+    return _recursion((1 - persistence) * target, slopes, target[0]) ** (1 / power)
+
+
+def egarch(rng, z, low, high):
+    persistence = persistence_in(rng, low, high)
+    size = min(rng.uniform(0.05, 0.22), 1.3 * math.sqrt(1 - persistence**2))
+    return np.exp(size * _autoregression(log_news(rng, z), persistence) / 2)
+
+
+def stochastic(rng, z, low, high, spreads=(0.35, 1.2)):
+    """Log variance is a latent AR(1)."""
+    persistence = persistence_in(rng, low, high)
+    size = min(rng.uniform(*spreads) * math.sqrt(1 - persistence**2), 0.4)
+    return np.exp(size * _autoregression(latent_news(rng, z), persistence) / 2)
+
+
+def two_components(rng, z):
+    """A fast and a slow short-memory component: Engle and Lee's GARCH, or two latent factors."""
+    if rng.random() < 0.4:
+        fast = stochastic(rng, z, 0.5, 0.93, (0.2, 0.55))
+        return fast * stochastic(rng, z, 0.97, 0.992, (0.45, 0.9))
+    power, news = power_news(rng, z)
+    slow_news = news if rng.random() < 0.5 else np.abs(z) ** power / np.mean(np.abs(z) ** power)
+    fast, slow = rng.uniform(0.6, 0.94), persistence_in(rng, 0.975, 0.995)
+    reactions = rng.uniform(0.03, 0.11), rng.uniform(0.02, 0.06)
+    return _components(news, slow_news, fast, slow, *reactions) ** (1 / power)
+
+
+def figarch(rng, z):
+    """FIGARCH or FIAPARCH. Half are cut off at 1,000 to 5,000 lags, as most software does."""
+    power, news = power_news(rng, z)
+    d = rng.uniform(0.28, 0.65)
+    phi = rng.uniform(0, (1 - d) / 2)
+    beta = max(phi + d - rng.uniform(0.02, 0.25), 0)
+    # The fractional weights are a mixture of exponentials, here on a grid of log rates.
+    rates = np.exp(np.arange(-14.0, 3.5))
+    masses = rates * np.exp(-rates * (1 - d)) * (-np.expm1(-rates)) ** d * math.sin(math.pi * d)
+    lags = int(rng.choice([1000, 1000, 2000, 5000])) if rng.random() < 0.5 else len(z)
+    omega = log_uniform(rng, 0.005, 0.08)
+    path = _fractional(news, np.exp(-rates), masses / math.pi, omega, phi, beta, lags)
+    return path ** (1 / power)
+
+
+def fiegarch(rng, z):
+    news = log_news(rng, z)
+    if rng.random() > 0.25:
+        return _fractional_log(rng, news)
+    # As in equities, the sign of a return may be forgotten much sooner than its size.
+    sign = _autoregression(z, rng.uniform(0.8, 0.96)) * rng.uniform(0.03, 0.13)
+    size = np.abs(z)
+    return _fractional_log(rng, (size - size.mean()) / size.std()) * np.exp(-sign / 2)
+
+
+def fractional_stochastic(rng, z):
+    return _fractional_log(rng, latent_news(rng, z))
+
+
+def _fractional_log(rng, news):
+    """Log variance is ARFIMA(1, d, 0) in the news."""
+    d, root = rng.uniform(0.3, 0.65), rng.uniform(0, 0.75)
+    lags = np.arange(1, max(len(news), _HORIZON))
+    weights = lfilter([1], [1, -root], np.cumprod(np.append(1, (lags - 1 + d) / lags)))
+    size = rng.uniform(0.6, 1.4) / np.linalg.norm(weights[:_HORIZON])
+    logs = size * fftconvolve(news, weights[: len(news)])[: len(news)]
+    return np.exp(np.roll(logs, 1) / 2)
+
+
+def _autoregression(news, root):
+    return lfilter([0, 1], [1, -root], news)
+
+
+@kernel
+def _recursion(intercepts, slopes, start):
+    path = np.full(len(slopes), start)
+    for t in range(1, len(path)):
+        path[t] = intercepts[t] + slopes[t - 1] * path[t - 1]
+    return path
+
+
+@kernel
+def _components(news, slow_news, fast, slow, fast_reaction, slow_reaction):
+    path, trend = np.ones(len(news)), 1.0
+    for t in range(1, len(path)):
+        last = path[t - 1]
+        passing = fast * (last - trend) + fast_reaction * last * (news[t - 1] - 1)
+        trend = 1 - slow + slow * trend + slow_reaction * last * (slow_news[t - 1] - 1)
+        trend = max(trend, 0.02)
+        path[t] = max(trend + passing, 0.1 * trend)
+    return path
+
+
+@kernel
+def _fractional(news, decays, masses, omega, phi, beta, lags):
+    path, past = np.ones(len(news)), np.ones(len(news))
+    dropped = decays**lags
+    states = (1 - dropped) / (1 - decays)
+    before = np.sum(states * masses)
+    for t in range(1, len(path)):
+        past[t - 1] = last = path[t - 1] * news[t - 1]
+        oldest = past[t - 1 - lags] if t > lags else 1.0
+        now = 0.0
+        for k in range(len(decays)):
+            states[k] = decays[k] * states[k] + last - dropped[k] * oldest
+            now += masses[k] * states[k]
+        level = omega + beta * (path[t - 1] - last) + now + phi * (last - before)
+        path[t], before = max(level, omega), now
+    return path
