@@ -112,7 +112,9 @@ def heston(rng, size):
     """Square-root variance with jumps in both price and variance (Duffie, Pan and Singleton)."""
     z, other = rng.standard_normal((2, size + BURN))
     jumps = rng.random(size + BURN) < 0.006
-    variance = _square_root(-0.5 * z + math.sqrt(0.75) * other, jumps * rng.exponential(1.5, len(z)))
+    variance = _square_root(
+        -0.5 * z + math.sqrt(0.75) * other, jumps * rng.exponential(1.5, len(z))
+    )
     return (np.sqrt(variance) * z + jumps * rng.normal(-2, 3, len(z)))[BURN:]
 
 

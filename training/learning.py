@@ -8,9 +8,18 @@ from joblib import Parallel, delayed
 from sklearn.exceptions import ConvergenceWarning
 from sklearn.neural_network import MLPClassifier
 
-from longvol.inference.verdict.scores import QUESTIONS, Networks, Reference, log_ratios, presence
+from longvol.inference.verdict import scores
+from longvol.inference.verdict.scores import (
+    BEYOND_COMPONENTS,
+    EITHER,
+    QUESTIONS,
+    Networks,
+    Reference,
+    log_ratios,
+    presence,
+)
 from training.samples import LENGTHS, SEED
-from training.worlds import WORLDS
+from training.worlds import COMPONENTS, WORLDS
 
 FOLDS, HIDDEN = 5, 96
 # Each stage's learning rate and passes over the data.
@@ -24,38 +33,46 @@ LEVEL, BALANCING_STEPS = 0.05, 40
 LEAST_WEIGHT = 0.05
 # The weight of a world with both things, beside one with only the thing asked about.
 BOTH_WEIGHT = 0.25
+# Kinds of memory that are harder to find get more of the test's power.
+MEMORY_WEIGHTS = {"FIEGARCH": 0.4, "fractional stochastic volatility": 1.5}
+# Against having neither, each of the many worlds with shifts counts for this much.
+SHIFT_WEIGHT = 0.1
 MEMORY, SHIFTS = np.array([(world.memory, world.shifts) for world in WORLDS]).T
+HAS = presence(MEMORY, SHIFTS)
+# Two components mimic memory so well that a test which kept its level there would miss most of it.
+# So they are a null only of the test for shifts, and of a second, stricter test for memory.
+NULLS = ~HAS & [world.name != COMPONENTS for world in WORLDS]
+NULLS[[scores.SHIFTS, BEYOND_COMPONENTS]] = ~HAS[[scores.SHIFTS, BEYOND_COMPONENTS]]
 
 
 def learn(samples, jobs):
     order = np.lexsort((samples.world, samples.band))
-    features, octaves, band, world = (column[order] for column in samples)
+    features, band, world = (column[order] for column in samples)
     fold = np.arange(len(world)) % FOLDS
     networks = _networks(features, world, fold, jobs)
     unseen = np.empty((len(world), len(WORLDS)))
     for k in range(FOLDS):
         unseen[fold == k] = networks.log_probabilities(features[fold == k])[k]
 
-    has = presence(MEMORY, SHIFTS)
     bands = [band == each for each in range(len(LENGTHS))]
-    weights = np.array([[_balance(unseen[b], world[b], has[q]) for q in QUESTIONS] for b in bands])
-    scores = [log_ratios(unseen, weights[band, q], has[q]) for q in QUESTIONS]
-    variances, axes = np.linalg.eigh(np.cov((features - networks.centre) / networks.spread, rowvar=False))
-    kinds = [kind[world] for kind in (~MEMORY & ~SHIFTS, SHIFTS & ~MEMORY, MEMORY & ~SHIFTS)]
-    quantiles = [[np.quantile(octaves[b & k], (0.1, 0.5, 0.9), axis=0) for k in kinds] for b in bands]
+    weights = np.array([[_balance(unseen[b], world[b], q) for q in QUESTIONS] for b in bands])
+    ratios = [log_ratios(unseen, weights[band, q], HAS[q]) for q in QUESTIONS]
+    variances, axes = np.linalg.eigh(
+        np.cov((features - networks.centre) / networks.spread, rowvar=False)
+    )
     reference = Reference(
         networks=networks,
         names=np.array([each.name for each in WORLDS]),
         memory=MEMORY,
         shifts=SHIFTS,
+        nulls=NULLS,
         lengths=LENGTHS,
         log_weights=weights,
         counts=np.array([np.bincount(world[b]) for b in bands]),
-        scores=np.column_stack(scores).astype(np.float16),
+        scores=np.column_stack(ratios).astype(np.float16),
         axes=axes.T[-AXES:].astype(np.float16),
         axis_variances=np.append(variances[-AXES:], variances[:-AXES].mean()),
         farthest=np.empty(0),
-        octave_bands=np.array(quantiles),
     )
     farthest = [np.quantile(reference.distance(features[b]), 0.995) for b in bands]
     return replace(reference, farthest=np.array(farthest))
@@ -86,19 +103,27 @@ def _network(inputs, world, seed):
     return network.coefs_[0], network.intercepts_[0], network.coefs_[1], network.intercepts_[1]
 
 
-def _balance(log_probabilities, world, has):
+def _balance(log_probabilities, world, question):
     """Log weights under which no null world passes the threshold much more often than another.
 
     This approaches the least favourable mixture of the null worlds, whose likelihood ratio is the
     most powerful test that keeps its level in every one of them.
     """
-    counts = np.bincount(world)
-    logs = np.where(has & MEMORY & SHIFTS, np.log(BOTH_WEIGHT), 0.0)
-    nulls, lacking = np.flatnonzero(~has), ~has[world]
+    counts, has, nulls = np.bincount(world), HAS[question], np.flatnonzero(NULLS[question])
+    logs = np.log(np.where(has, _importance(question), LEAST_WEIGHT))
+    logs[nulls], lacking = 0.0, NULLS[question, world]
     log_probabilities, world = log_probabilities[lacking] - np.log(counts), world[lacking]
     for _ in range(BALANCING_STEPS):
-        scores = log_ratios(log_probabilities, logs, has)
-        thresholds = np.array([np.quantile(scores[world == null], 1 - LEVEL) for null in nulls])
+        ratios = log_ratios(log_probabilities, logs, has)
+        thresholds = np.array([np.quantile(ratios[world == null], 1 - LEVEL) for null in nulls])
         moved = logs[nulls] + 0.3 * (thresholds - thresholds.max())
         logs[nulls] = np.maximum(moved - moved.max(), np.log(LEAST_WEIGHT))
     return logs - np.log(counts)
+
+
+def _importance(question):
+    """The weight of each world that has the thing."""
+    weights = np.array([MEMORY_WEIGHTS.get(world.name, 1.0) for world in WORLDS])
+    if question == EITHER:
+        weights[SHIFTS] *= SHIFT_WEIGHT
+    return np.where(MEMORY & SHIFTS, BOTH_WEIGHT * weights, weights)

@@ -8,6 +8,7 @@ from typing import NamedTuple
 import numpy as np
 from joblib import Parallel, delayed
 
+import longvol as lv
 from longvol.inference.verdict.cleaning import without_halts
 from longvol.inference.verdict.features import describe
 from training.worlds import WORLDS, simulate
@@ -21,7 +22,6 @@ _LOG_SPREAD = 0.35
 
 class Samples(NamedTuple):
     features: np.ndarray
-    octaves: np.ndarray
     band: np.ndarray
     """The position of each sample's length in `LENGTHS`."""
     world: np.ndarray
@@ -43,7 +43,7 @@ def draw(folder, rounds, jobs):
     for index, _, path in batches:
         with np.load(path) as file:
             band = file["band"]
-            columns.append((file["features"], file["octaves"], band, np.full(len(band), index)))
+            columns.append((file["features"], band, np.full(len(band), index)))
     return Samples(*map(np.concatenate, zip(*columns, strict=True)))
 
 
@@ -53,9 +53,9 @@ def _write(index, number, path):
     band = np.repeat(np.arange(len(BATCH)), list(BATCH.values()))
     sizes = [int(size * math.exp(rng.uniform(-1, 1) * _LOG_SPREAD)) for size in LENGTHS[band]]
     found = [describe(without_halts(simulate(world, size, rng))) for size in sizes]
-    features, octaves = (np.array(each, np.float32) for each in zip(*found, strict=True))
+    features = np.array([each.features for each in found], np.float32)
     unfinished = path.with_suffix(".part.npz")
-    np.savez(unfinished, features=features, octaves=octaves, band=band)
+    np.savez(unfinished, features=features, band=band)
     unfinished.replace(path)
 
 
@@ -66,3 +66,9 @@ def _fingerprint(world):
     numbers = np.concatenate([describe(paths[0]).features, *(path[-3:] for path in paths)])
     text = f"{world.name} {BATCH} {(numbers.round(3) + 0.0).tolist()}"
     return hashlib.sha256(text.encode()).hexdigest()[:12]
+
+
+def probe():
+    """The features of fixed series, which are shipped so that a test can tell if they change."""
+    returns = lv.example_returns().to_numpy()
+    return np.array([describe(without_halts(x)).features for x in (returns, returns[-1000:])])

@@ -13,6 +13,7 @@ from training import engines
 from training.engines import log_uniform
 
 BURN_IN = 2000
+COMPONENTS = "two components"
 # The standard deviation of the log level over the sample.
 SPREADS = (0.18, 0.6)
 
@@ -27,7 +28,7 @@ class World(NamedTuple):
     @property
     def batches(self):
         """Pure memory, and the world that is hardest to tell from it, are drawn twice as often."""
-        return 1 + ((self.memory and not self.shifts) or self.name == "two components")
+        return 1 + ((self.memory and not self.shifts) or self.name == COMPONENTS)
 
 
 def single_break(rng, size):
@@ -136,7 +137,7 @@ _SHORT = {
     "EGARCH": partial(engines.egarch, low=0.9, high=0.996),
     "stochastic volatility": partial(engines.stochastic, low=0.85, high=0.988),
     "slow stochastic volatility": partial(engines.stochastic, low=0.988, high=0.997),
-    "two components": engines.two_components,
+    COMPONENTS: engines.two_components,
 }
 _LONG = {
     "FIGARCH": engines.figarch,

@@ -3,6 +3,8 @@
 from dataclasses import fields
 from typing import TYPE_CHECKING, Any
 
+from longvol.errors import InputError
+
 if TYPE_CHECKING:
     from longvol.api.model import Fit
     from longvol.workflows.analyze.result import Analysis
@@ -15,6 +17,7 @@ _OF_ONE_FIT = (
     *("params", "std_err", "tvalues", "pvalues", "cov_type", "looks_ahead", "selection", "notes"),
 )
 _OF_EACH_FIT = ("status", "loglikelihood", "aic", "bic", "params", "std_err", "notes")
+_SECOND_OPINION = ("tests", "d_intervals", "d_profiles", "paper_rule", "local_whittle", "qu_test")
 
 
 def fit_document(fit: "Fit") -> Document:
@@ -30,7 +33,13 @@ def fit_document(fit: "Fit") -> Document:
 
 
 def diagnosis_document(diagnosis: "Diagnosis") -> Document:
-    return public_fields(diagnosis) | {"fits": _briefly(diagnosis.fits)}
+    """The second opinion is null where none of its models can be fitted."""
+    try:
+        opinion = {"fits": _briefly(diagnosis.fits)} | _attributes(diagnosis, _SECOND_OPINION)
+    except InputError as error:
+        opinion = dict.fromkeys(("fits", *_SECOND_OPINION))
+        return public_fields(diagnosis) | opinion | {"notes": (*diagnosis.notes, str(error))}
+    return public_fields(diagnosis) | opinion | {"notes": diagnosis.notes}
 
 
 def analysis_document(analysis: "Analysis") -> Document:

@@ -6,6 +6,10 @@ from longvol.arrays import Floats
 from longvol.stats.outcome import Undefined, standardised
 
 LOWEST_D, HIGHEST_D = -0.5, 2.5
+# Noise shows only at higher frequencies, so the estimators that allow for it use more of them.
+PERTURBED_EXPONENT = 0.8
+# In log-likelihood points: the accuracy of the minimisation, and Akaike's price of a parameter.
+_NO_GAIN, _TIE = 1e-6, 1.0
 
 # Qu's (2011) asymptotic critical values, by trimming and then by significance level.
 QU_CRITICAL_VALUES = {
@@ -14,18 +18,16 @@ QU_CRITICAL_VALUES = {
 }
 
 
-def default_bandwidth(nobs: int) -> int:
+def default_bandwidth(nobs: int, exponent: float = 0.7) -> int:
     """The number of Fourier frequencies to use."""
-    return min(int(1 + nobs**0.7), (nobs - 1) // 2)
+    return min(int(1 + nobs**exponent), (nobs - 1) // 2)
 
 
 def whittle_scores(x: Floats, bandwidth: int) -> tuple[float, Floats]:
     """Robinson's local Whittle estimate of d, and each frequency's standardised score there."""
     from scipy.optimize import brentq
 
-    periodogram = np.abs(np.fft.rfft(standardised(x))[1 : bandwidth + 1]) ** 2 / len(x)
-    if periodogram.max() < 1e-16:
-        raise Undefined("the values do not vary at low frequencies")
+    periodogram = _periodogram(x, bandwidth)
     log_frequency = np.log(np.arange(1, bandwidth + 1))
     log_frequency -= log_frequency.mean()
 
@@ -41,6 +43,55 @@ def whittle_scores(x: Floats, bandwidth: int) -> tuple[float, Floats]:
     else:
         d = brentq(lambda d: scores(d).sum(), LOWEST_D, HIGHEST_D)
     return d, scores(d)
+
+
+def perturbed_whittle(x: Floats, bandwidth: int, shifts: bool) -> float:
+    """Local Whittle's d, from 0 to 1, for the spectrum ``f^(-2d) + theta``.
+
+    The constant is noise (Hurvich, Moulines and Soulier 2005). With `shifts` the spectrum also has
+    ``theta2 f^(-2) / T`` (Hou and Perron 2014). Where d does not improve the fit, it is 0. As d
+    nears 1 its term is that of the shifts, so with them a d from 0.5 up must gain `_TIE` on 0.
+    """
+    from scipy.optimize import minimize, minimize_scalar
+
+    periodogram = _periodogram(x, bandwidth)
+    periodogram /= periodogram.mean()
+    frequency = np.arange(1, bandwidth + 1) / bandwidth
+
+    def least(d: float) -> float:
+        """The overall scale is kept as a weight, so that the fractional term's can be zero."""
+        terms = frequency ** -np.array([[2 * d], [0.0], [2.0]][: 2 + shifts])
+        terms /= np.mean(terms / smooth, axis=1, keepdims=True)
+
+        def objective(roots: Floats) -> tuple[float, Floats]:
+            spectrum = roots**2 @ terms + 1e-300
+            ratio = periodogram / spectrum
+            slope = 2 * roots * (terms @ ((1 - ratio) / spectrum))
+            return float(np.sum(ratio + np.log(spectrum))), slope
+
+        return minimize(objective, np.full(len(terms), 0.5), jac=True, method="BFGS").fun
+
+    # Each term is scaled by a rough spectrum, so that all their weights are of order one.
+    smooth = np.cumsum(periodogram[::-1])[::-1] / np.arange(bandwidth, 0, -1)
+    smooth = np.maximum(smooth, np.convolve(periodogram, np.ones(4) / 4)[3:]) + 1e-12
+    # The objective can have several minima in d, so a grid comes first.
+    grid = np.linspace(0, 1, 21)
+    values = np.array([least(d) for d in grid])
+    best = int(values.argmin())
+    if shifts and grid[best] >= 0.5 and values[0] - values[best] < _TIE:
+        return 0.0
+    bracket = grid[max(best - 1, 0)], grid[min(best + 1, len(grid) - 1)]
+    found = minimize_scalar(least, bounds=bracket, method="bounded", options={"xatol": 1e-6})
+    if found.fun > values[0] - _NO_GAIN:
+        return 0.0
+    return float(found.x if found.fun < values[best] else grid[best])
+
+
+def _periodogram(x: Floats, bandwidth: int) -> Floats:
+    periodogram = np.abs(np.fft.rfft(standardised(x))[1 : bandwidth + 1]) ** 2 / len(x)
+    if periodogram.max() < 1e-16:
+        raise Undefined("the values do not vary at low frequencies")
+    return periodogram
 
 
 def qu_statistic(scores: Floats, trim: float) -> float:

@@ -1,6 +1,7 @@
 """A fit's parameters, their uncertainty and its information criteria."""
 
 import math
+from collections.abc import Sequence
 
 import numpy as np
 import pandas as pd
@@ -9,7 +10,8 @@ from scipy import special
 from longvol.api.labels import text_index
 from longvol.api.results.dynamics import Dynamics
 from longvol.checks import real_number
-from longvol.inference.fitting.restrictions import restriction_tests
+from longvol.errors import InputError
+from longvol.inference.fitting.restrictions import profile_intervals, restriction_tests
 from longvol.models.presets import name_of
 from longvol.report.summary import Summary, coefficient_table
 from longvol.text import label
@@ -49,10 +51,42 @@ class Estimates(Dynamics):
         """Two-sided normal p-values for each parameter being zero."""
         return (2 * special.ndtr(-self.tvalues.abs())).rename("pvalues")
 
-    def conf_int(self, alpha: float = 0.05) -> pd.DataFrame:
-        """Normal confidence intervals of level 1 - alpha, as columns lower and upper."""
-        half = -special.ndtri(real_number(alpha, "alpha", 1e-12, 1) / 2) * self.std_err
-        return pd.DataFrame({"lower": self.params - half, "upper": self.params + half})
+    def conf_int(
+        self,
+        alpha: float = 0.05,
+        *,
+        method: str = "normal",
+        parameters: str | Sequence[str] | None = None,
+    ) -> pd.DataFrame:
+        """Confidence intervals of level 1 - alpha, as columns lower and upper.
+
+        Parameters
+        ----------
+        alpha : float
+            The chance that an interval misses.
+        method : {"normal", "profile"}
+            "normal" is the estimate plus and minus a multiple of its standard error. "profile"
+            holds the values that a likelihood-ratio test accepts, with the other parameters
+            estimated again at each. It covers better near a bound, on a ridge or with several
+            optima, as for d, but it trusts the model's distribution. Its caveats are in the
+            result's ``attrs["notes"]``.
+        parameters : str or list of str, optional
+            The rows wanted, by default all. A profile costs about one more fit for each.
+        """
+        alpha, known = real_number(alpha, "alpha", 1e-12, 1), self._record.layout.names
+        if method not in ("normal", "profile"):
+            raise InputError(f"method must be 'normal' or 'profile', not {method!r}.")
+        wanted = known if parameters is None else list(dict.fromkeys(np.ravel(parameters).tolist()))
+        if unknown := [name for name in wanted if name not in known]:
+            raise InputError(f"There is no parameter {unknown[0]!r}; there are {', '.join(known)}.")
+        if method == "normal":
+            half = -special.ndtri(alpha / 2) * self.std_err
+            table = pd.DataFrame({"lower": self.params - half, "upper": self.params + half})
+            return table if parameters is None else table.loc[wanted]
+        ends, notes = profile_intervals(self._record, wanted, alpha)
+        table = pd.DataFrame(ends, text_index(wanted), ["lower", "upper"], float)
+        table.attrs["notes"] = notes
+        return table
 
     @property
     def num_params(self) -> int:

@@ -14,6 +14,7 @@ from longvol.stats import memory
 from longvol.stats.outcome import Undefined
 
 _FEWEST = 32
+_NOT_STATIONARY = "d is 0.5 or more: the series is not stationary."
 
 
 @dataclass(frozen=True)
@@ -23,7 +24,8 @@ class LocalWhittle:
     Attributes
     ----------
     d, std_err : float
-        The memory parameter and its asymptotic standard error, ``1 / (2 sqrt(bandwidth))``.
+        The memory parameter and its asymptotic standard error: ``1 / (2 sqrt(bandwidth))``, or with
+        noise ``(1 + 2 d) / (4 d sqrt(bandwidth))``, which is NaN at d = 0.
     bandwidth : int
         The number of Fourier frequencies used.
     notes : tuple of str
@@ -64,7 +66,7 @@ class QuTest:
     notes: tuple[str, ...]
 
 
-def local_whittle(x: Any, *, bandwidth: int | None = None) -> LocalWhittle:
+def local_whittle(x: Any, *, bandwidth: int | None = None, method: str = "plain") -> LocalWhittle:
     """Estimate the memory parameter d from the lowest frequencies of the periodogram.
 
     Parameters
@@ -73,13 +75,24 @@ def local_whittle(x: Any, *, bandwidth: int | None = None) -> LocalWhittle:
         The series whose memory is wanted. For volatility, pass absolute returns or log squared
         returns, not the returns themselves.
     bandwidth : int, optional
-        The number of Fourier frequencies, by default ``floor(1 + T**0.7)``.
+        The number of Fourier frequencies, by default ``floor(1 + T**0.7)``; with the other methods,
+        which have more to estimate, ``floor(1 + T**0.8)``.
+    method : {"plain", "noise", "shifts"}
+        "plain" is Robinson's estimator. Noise, as in log squared returns, pulls it down, and level
+        shifts push it up. "noise" allows for the first (Hurvich, Moulines and Soulier 2005), and
+        "shifts" for both (Hou and Perron 2014). They keep d from 0 to 1, and vary more.
 
     Returns
     -------
     LocalWhittle
     """
-    return _estimate(as_series(x, "values")[0], bandwidth)[0]
+    if method not in ("plain", "noise", "shifts"):
+        raise InputError(f"method must be 'plain', 'noise' or 'shifts', not {method!r}.")
+    values = as_series(x, "values")[0]
+    if method != "plain" and bandwidth is None:
+        bandwidth = memory.default_bandwidth(len(values), memory.PERTURBED_EXPONENT)
+    plain = _estimate(values, bandwidth)[0]
+    return plain if method == "plain" else _perturbed(values, plain.bandwidth, method == "shifts")
 
 
 def qu_test(x: Any, *, bandwidth: int | None = None, trim: float = 0.02) -> QuTest:
@@ -156,5 +169,21 @@ def _estimate(x: Floats, bandwidth: int | None) -> tuple[LocalWhittle, Floats]:
             "Estimate d on the first differences and add 1.",
         )
     elif d >= 0.5:
-        notes = ("d is 0.5 or more: the series is not stationary.",)
+        notes = (_NOT_STATIONARY,)
     return LocalWhittle(d, 0.5 / math.sqrt(bandwidth), bandwidth, notes), scores
+
+
+def _perturbed(x: Floats, bandwidth: int, shifts: bool) -> LocalWhittle:
+    d = memory.perturbed_whittle(x, bandwidth, shifts)
+    if d == 0:
+        note = "d is 0, where memory cannot be told from noise, so it has no standard error."
+        return LocalWhittle(d, math.nan, bandwidth, (note,))
+    notes: tuple[str, ...] = ()
+    if d >= 0.75:
+        notes = (
+            "The standard error holds only for d below 0.75. So large a d may stand for level "
+            "shifts or a trend.",
+        )
+    elif d >= 0.5:
+        notes = (_NOT_STATIONARY,)
+    return LocalWhittle(d, (1 + 2 * d) / (4 * d * math.sqrt(bandwidth)), bandwidth, notes)

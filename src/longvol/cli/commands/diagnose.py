@@ -14,23 +14,25 @@ def diagnose(
     source: sources.OneFile,
     parallel: flags.ParallelFlags,
     draws: Annotated[
-        int | None, option("--draws", "N", "The most bootstrap samples for a test; by default 99.")
+        int | None,
+        option("--draws", "N", "Run the four models' bootstrap, with up to N samples a test."),
     ] = None,
     level: Annotated[float, typer.Option(metavar="P", help="The level of each test.")] = 0.05,
-    dist: Annotated[str, typer.Option(metavar="NAME", help="Of the likelihoods.")] = "t",
+    dist: Annotated[str, typer.Option(metavar="NAME", help="Of the four models.")] = "t",
     seasonal: Annotated[
-        bool, option("--seasonal", None, "Divide intraday returns by a time-of-day factor.")
+        bool, option("--seasonal", None, "Give the four models a time-of-day factor.")
     ] = False,
     quick: Annotated[
-        bool, option("--quick", None, "Skip the bootstrap, and so the verdict.")
+        bool, option("--quick", None, "Never run the bootstrap, even with --json.")
     ] = False,
     seed: flags.Seed = 0,
     json: flags.Json = False,
 ) -> None:
     """Test whether persistence in volatility is long memory, regimes, both or neither.
 
-    Three likelihood-ratio tests between four nested EGARCH models are calibrated by bootstrap. The
-    tests need a few thousand returns to have much power.
+    The returns are compared with simulated series that have each. That needs 1,000 returns, and a
+    few thousand for much power. Four nested EGARCH models are a second opinion, which gives d and
+    the regimes' dates; --draws and --json also run their bootstrap, by default with 99 samples.
 
     Examples:
       longvol diagnose prices.csv
@@ -52,5 +54,7 @@ def diagnose(
     )
     if json:
         show_json(diagnosis_document(result))
-    else:
-        show(result)
+        return
+    if draws:
+        _ = result.tests  # Reading them runs the bootstrap, which the summary then shows.
+    show(result)

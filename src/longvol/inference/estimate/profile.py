@@ -1,6 +1,7 @@
-"""The profile likelihood of d, and the interval that it gives."""
+"""The profile likelihood of one parameter, and the interval that it gives."""
 
 import math
+from collections.abc import Iterator
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -13,36 +14,50 @@ from longvol.inference.optimize.ascent import Ascent
 from longvol.inference.optimize.budgets import PROFILE
 from longvol.inference.search.degenerate import is_sound
 from longvol.inference.search.multistart import Maximum
+from longvol.inference.search.search import Search
 from longvol.models.layout import layout_of
 from longvol.models.spec import Spec
-from longvol.parts.parameters import Point
+from longvol.parts.parameters import Parameter, Point
 
-_GRID = np.append(np.arange(25) / 25, 0.999)
+MOST_RIDGES = 3
+# A profile that passes the search's optimum by less than this has found the same one.
+SAME_OPTIMUM = 0.05
 # A ridge is followed until it is this far below the interval's edge.
 _DEPTH = 3.0
+# The grid starts with steps of about a standard error, and widens so that a flat profile ends.
+_GROWTH, _MOST_POINTS = 1.3, 45
+# The largest step in a bounded range, as a share of it, and the first in any other coordinate.
+_BOUNDED_STEP, _FIRST_STEP = 0.04, 0.5
+# Points added at each end, which is sharp once its signed root is this near the edge's.
+_REFINEMENTS, _SHARP = 6, 0.02
 
 
 @dataclass(frozen=True)
 class Profile:
-    d: Floats
+    parameter: Parameter
+    grid: Floats
     values: Floats
-    """The highest log-likelihood found at each d, less `highest`."""
+    """The highest log-likelihood found at each point of the grid, less `highest`."""
     highest: float
+    rise: float
+    """How far that is above the first optimum given."""
     best: Point
     drop: float
     """How far the profile may fall within the confidence set."""
+    reach: tuple[float, float]
+    """The outermost values that could have been tried."""
 
     @property
     def interval(self) -> tuple[float, float]:
-        """The outermost crossings; on a side without one, the end of d's range."""
-        # The root of the fall is nearly linear in d, so it interpolates well.
+        """The outermost crossings; on a side without one, the end of the parameter's range."""
+        # The root of the fall is nearly linear in the parameter, so it interpolates well.
         roots, edge = np.sqrt(-self.values), math.sqrt(self.drop)
         first, last = self._inside[[0, -1]]
-        lower, upper = 0.0, 1.0
+        lower, upper = self.parameter.lower, self.parameter.upper
         if first > 0:
-            lower = np.interp(edge, roots[[first, first - 1]], self.d[[first, first - 1]])
-        if last < len(self.d) - 1:
-            upper = np.interp(edge, roots[[last, last + 1]], self.d[[last, last + 1]])
+            lower = np.interp(edge, roots[[first, first - 1]], self.grid[[first, first - 1]])
+        if last < len(self.grid) - 1:
+            upper = np.interp(edge, roots[[last, last + 1]], self.grid[[last, last + 1]])
         return float(lower), float(upper)
 
     @property
@@ -51,57 +66,110 @@ class Profile:
 
     @property
     def complete(self) -> bool:
-        """False if a ridge ran away before it crossed the edge or left d's range."""
-        lower, upper = self.interval
-        return bool(lower > self.d[0] - 1e-3 and upper < self.d[-1] + 2e-3)
+        """False if a ridge ran away before it crossed the edge or left the parameter's range."""
+        outside = self.values[[0, -1]] < -self.drop
+        return bool((outside | np.isclose(self.grid[[0, -1]], self.reach, 1e-3, 1e-5)).all())
+
+    def notes(self, subject: str) -> Iterator[str]:
+        if not self.connected:
+            yield (
+                f"The profile likelihood of {subject} has separate peaks; its interval spans them "
+                "and the trough between."
+            )
+        if not self.complete:
+            yield (
+                f"The profile likelihood of {subject} ran into inadmissible or unstable filters, "
+                "so on that side its interval is extended to the end of the range."
+            )
 
     @property
     def _inside(self) -> Ints:
         return np.flatnonzero(self.values >= -self.drop)
 
 
-def profile_d(spec: Spec, sample: Sample, optima: list[Point], level: float) -> Profile:
-    """Follow the ridge both ways from each optimum, best first, and keep the highest at each d."""
+def profiles_about(
+    spec: Spec, sample: Sample, theta: Floats, names: list[str], level: float
+) -> dict[str, Profile]:
+    """From an estimate and from its rivals, which a new search finds."""
+    layout = layout_of(spec)
+    rivals = Search(sample).optima(spec)[:MOST_RIDGES]
+    others = [each.theta for each in rivals if not np.allclose(each.theta, theta, 0.02, 1e-3)]
+    optima = [layout.unpack(each) for each in (theta, *others)]
+    return {name: profile(spec, sample, name, optima, level) for name in names}
+
+
+def profile(spec: Spec, sample: Sample, name: str, optima: list[Point], level: float) -> Profile:
+    """Follow the ridge both ways from each optimum, best first, and keep the highest at each value."""
+    objective = Objective(layout_of(spec), sample)
+    layout, position = objective.layout, objective.layout.position[name]
     drop = float(special.ndtri(level / 2)) ** 2 / 2
+    grid = _grid(objective, position, layout.pack(optima[0]))
+    coordinates = objective.space.coordinates
+    origins = [Maximum(each, objective.value(coordinates(layout.pack(each)))) for each in optima]
     found: dict[float, Maximum] = {}
 
-    def raised(d: float, top: Maximum | None) -> Maximum | None:
+    def so_far() -> Profile:
+        tried = np.array(sorted(found))
+        values = np.array([found[each].value for each in tried])
+        best, reach = found[tried[values.argmax()]], (grid[0], grid[-1])
+        parameter, rise = layout.parameters[position], best.value - origins[0].value
+        values -= best.value
+        return Profile(parameter, tried, values, best.value, rise, best.point, drop, reach)
+
+    def raised(value: float, top: Maximum | None) -> Maximum | None:
         """None if it is no higher than a ridge already followed."""
-        if top is None or (d in found and top.value < found[d].value + PROFILE.tolerance):
+        if top is None or (value in found and top.value < found[value].value + PROFILE.tolerance):
             return None
-        found[d] = top
+        found[value] = top
         return top
 
-    def so_far() -> Profile:
-        d = np.array(sorted(found))
-        values = np.array([found[each].value for each in d])
-        best = found[d[values.argmax()]]
-        return Profile(d, values - best.value, best.value, best.point, drop)
+    def held_at(value: float, start: Maximum) -> Maximum | None:
+        held = replace(spec, fixed=(*spec.fixed, (name, value)))
+        return _maximise(held, sample, start.point, so_far().highest)
 
-    objective = Objective(layout_of(spec), sample)
-    for optimum in optima:
-        theta = objective.layout.pack(optimum)
-        start = float(theta[objective.layout.position["d"]])
-        origin = Maximum(optimum, objective.value(objective.space.coordinates(theta)))
-        raised(start, origin)
-        for side in (_GRID[start + 1e-3 < _GRID], _GRID[start - 1e-3 > _GRID][::-1]):
+    for origin in origins:
+        start = float(layout.pack(origin.point)[position])
+        # A lower rival is left out, since the best ridge may be higher at its value.
+        if not found or origin.value >= so_far().highest - drop:
+            raised(start, origin)
+        apart = ~np.isclose(grid, start, 1e-9, 0)
+        for side in (grid[apart & (grid > start)], grid[apart & (grid < start)][::-1]):
             top: Maximum | None = origin
-            for d in side.tolist():
+            for value in side.tolist():
                 if top is None or top.value < so_far().highest - drop - _DEPTH:
                     break
-                top = raised(d, _fit_at(d, spec, sample, top, so_far().highest))
-    # The ends are interpolated, so a point at each first guess sharpens them.
-    for end in so_far().interval:
-        if min(found) < end < max(found):
-            nearest = min(found, key=lambda d: abs(d - end))
-            raised(end, _fit_at(end, spec, sample, found[nearest], so_far().highest))
+                top = raised(value, held_at(value, top))
+    # The ends are interpolated, so a point at each guess sharpens them.
+    for which in (0, 1):
+        for _ in range(_REFINEMENTS):
+            now = so_far()
+            end, inside = now.interval[which], now.grid[now.values >= -drop][-which]
+            if not min(found) < end < max(found):
+                break
+            top = raised(end, held_at(end, found[inside]))
+            if not top or abs(math.sqrt(max(now.highest - top.value, 0)) - drop**0.5) < _SHARP:
+                break
     return so_far()
 
 
-def _fit_at(d: float, spec: Spec, sample: Sample, start: Maximum, highest: float) -> Maximum | None:
-    layout = layout_of(replace(spec, fixed=(*spec.fixed, ("d", d))))
+def _grid(objective: Objective, position: int, theta: Floats) -> Floats:
+    """Values of the parameter on both sides of its estimate, out to the ends of its search range."""
+    space, i = objective.space, objective.layout.free.tolist().index(position)
+    x = space.coordinates(theta)
+    lower, upper = space.lower[i], space.upper[i]
+    variance = np.linalg.pinv(np.nan_to_num(objective.rough_information(x)))[i, i]
+    first = min(math.sqrt(variance), _FIRST_STEP) if variance > 0 else _FIRST_STEP
+    steps = np.minimum(first * _GROWTH ** np.arange(_MOST_POINTS), _BOUNDED_STEP * (upper - lower))
+    offsets = np.concatenate([-np.cumsum(steps), [0], np.cumsum(steps)])
+    points = np.tile(x, (len(offsets), 1))
+    points[:, i] = np.clip(x[i] + offsets, lower, upper)
+    return np.unique([space.theta(point)[position] for point in points])
+
+
+def _maximise(spec: Spec, sample: Sample, start: Point, highest: float) -> Maximum | None:
+    layout = layout_of(spec)
     objective = Objective(layout, sample)
-    ascent = Ascent(objective, objective.space.coordinates(layout.pack(start.point)))
+    ascent = Ascent(objective, objective.space.coordinates(layout.pack(start)))
     ascent.run(PROFILE)
     if not math.isfinite(value := ascent.value):
         return None

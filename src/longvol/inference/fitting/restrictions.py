@@ -9,6 +9,7 @@ import pandas as pd
 from scipy import special
 
 from longvol.errors import InputError
+from longvol.inference.estimate.profile import SAME_OPTIMUM, profiles_about
 from longvol.inference.fitting.fitted import Fitted
 from longvol.inference.likelihood.objective import Objective
 from longvol.inference.search.search import Search
@@ -34,6 +35,26 @@ def restriction_tests(fit: Fitted) -> pd.DataFrame:
             lr, wald = _likelihood_ratio(fit, search, names, null), _wald(fit, names, null)
             rows[hypothesis] = _row(fit, hypothesis, len(names), lr, wald)
     return pd.DataFrame.from_dict(rows, orient="index", columns=COLUMNS)
+
+
+def profile_intervals(
+    fit: Fitted, names: list[str], level: float
+) -> tuple[list[tuple[float, float]], tuple[str, ...]]:
+    """The values that a likelihood-ratio test accepts, NaN for a fixed parameter; and caveats."""
+    if fit.status in ("fixed", "failed"):
+        cause = "The parameters were given" if fit.status == "fixed" else "The fit failed"
+        raise InputError(f"{cause}, so there is no maximum to profile. Fit a model that converges.")
+    sample, layout = fit.data.sample(), fit.layout
+    free = [name for name in names if layout.position[name] not in layout.fixed]
+    profiles = profiles_about(fit.spec, sample, fit.estimate.theta, free, level)
+    ends = [profiles[name].interval if name in free else (math.nan, math.nan) for name in names]
+    notes = [note for name, each in profiles.items() for note in each.notes(name)]
+    if (rise := max((each.rise for each in profiles.values()), default=0.0)) > SAME_OPTIMUM:
+        notes.append(
+            f"A profile found a log-likelihood {rise:.2f} above the fit's, and its interval is "
+            "measured from there. Fit again with a larger effort."
+        )
+    return ends, tuple(notes)
 
 
 def _likelihood_ratio(fit: Fitted, search: Search, names: list[str], null: float) -> float:

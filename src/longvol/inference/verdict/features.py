@@ -9,13 +9,15 @@ from longvol.arrays import Floats
 from longvol.inference.verdict.cleaning import standardised
 from longvol.inference.verdict.filters import log_filters, power_filters
 from longvol.inference.verdict.levels import block_features, hidden_level
-from longvol.inference.verdict.spectrum import Spectrum, spectral_features
+from longvol.inference.verdict.spectrum import spectral_features
 
 
 class Description(NamedTuple):
     features: Floats
-    octaves: Floats
-    """The power of log volatility by octave, relative to the fastest band's."""
+    hyperbolic_gain: float
+    """The log-likelihood that hyperbolic weights on past returns gain on exponential ones."""
+    shift_gain: float
+    """What short memory about a level that jumps gains on the best weights."""
 
 
 def describe(returns: Floats) -> Description:
@@ -23,7 +25,6 @@ def describe(returns: Floats) -> Description:
     x = standardised(returns)
     sizes, squares = power_filters(x, 1), power_filters(x, 2)
     y = sizes.log_volatility
-    spectrum = Spectrum.of(y)
     shifts = hidden_level(x, y, sizes.leverage, sizes.loglikelihood)
     levelled = power_filters(x / shifts.level, 1)
     gaps = np.array([squares.loglikelihood, levelled.loglikelihood]) - sizes.loglikelihood
@@ -33,11 +34,11 @@ def describe(returns: Floats) -> Description:
         *sizes.features,
         *squares.features,
         *log_filters(x, y),
-        *spectral_features(spectrum),
+        *spectral_features(y),
         *block_features(x, y),
         *shifts.features,
         *levelled.features,
-        *spectral_features(Spectrum.of(levelled.log_volatility)),
+        *spectral_features(levelled.log_volatility),
     ]
-    octaves = spectrum.octaves()
-    return Description(np.array(features), octaves / octaves[0])
+    better = max(sizes, squares, key=lambda fit: fit.loglikelihood)
+    return Description(np.array(features), better.hyperbolic_gain, shifts.gain)

@@ -41,6 +41,7 @@ class Filtered(NamedTuple):
     """The prediction plus the scaled score: log volatility with nearly the least possible noise."""
     leverage: float
     """How much more a fall counts than a rise, from -1 to 1."""
+    hyperbolic_gain: float
 
 
 class _Shapes(NamedTuple):
@@ -68,14 +69,14 @@ def power_filters(x: Floats, power: int) -> Filtered:
     log_scale, squares = np.log(variance) / 2, x * x / variance
     value = -float(log_scale.sum() + (NU + 1) / 2 * np.log(1 + squares / NU).sum())
     up, down = coefficients[1:].reshape(2, _BANK)
-    features, fits = _compare_shapes(gram, moments)
+    features, fits, gain = _compare_shapes(gram, moments)
     for fit, residuals in zip(fits, response - fits @ rows, strict=True):
         features += _residual_features(residuals, fit[1 : 1 + _BANK] + fit[1 + _BANK :])
     features += [*np.sqrt(up + down), *(down - up).reshape(-1, 2).sum(axis=1)]
     features += [math.log(squares @ squares / len(x)), np.sqrt(squares).mean(), log_scale.std()]
     leverage = (down - up)[:6].sum() / ((down + up)[:6].sum() + 0.05)
     log_volatility = log_scale + _score(x, variance) / INFORMATION
-    return Filtered(features, value, log_volatility, float(leverage))
+    return Filtered(features, value, log_volatility, float(leverage), gain)
 
 
 def log_filters(x: Floats, log_volatility: Floats) -> list[float]:
@@ -85,7 +86,7 @@ def log_filters(x: Floats, log_volatility: Floats) -> list[float]:
     start = y[:_START].mean() / 2
     shocks = np.clip(x / np.exp(moving_average(y, _DECAYS[2], start) + mean), -4, 4)
     bank = _bank(y, shocks, start, 0.0)
-    features, fits = _compare_shapes(*_normal_equations(bank, y))
+    features, fits, _ = _compare_shapes(*_normal_equations(bank, y))
     for fit, residuals in zip(fits, y - fits @ bank, strict=True):
         features += _residual_features(residuals, fit[1 : 1 + _BANK])
     return features
@@ -152,8 +153,8 @@ def _shapes() -> tuple[_Shapes, _Shapes, _Shapes]:
     )
 
 
-def _compare_shapes(gram: Floats, moments: Floats) -> tuple[list[float], Floats]:
-    """Each kind of shape's evidence and estimates; and the exponential and hyperbolic fits."""
+def _compare_shapes(gram: Floats, moments: Floats) -> tuple[list[float], Floats, float]:
+    """Each kind's evidence and estimates; the exponential and hyperbolic fits, and their gap."""
     features, evidence, fits = [], [], []
     for shapes in _shapes():
         gains, slopes = _fit_shapes(gram, moments, shapes.weights)
@@ -165,7 +166,7 @@ def _compare_shapes(gram: Floats, moments: Floats) -> tuple[list[float], Floats]
     one, hyperbolic, two = evidence
     free = moments @ np.linalg.solve(gram, moments) / 2
     gaps = [hyperbolic - one, two - one, hyperbolic - two, free - max(evidence)]
-    return features + [math.asinh(gap / 2) for gap in gaps], np.array(fits[:2])
+    return features + [math.asinh(gap / 2) for gap in gaps], np.array(fits[:2]), gaps[0]
 
 
 def average_likelihood(values: Floats) -> tuple[float, Floats]:

@@ -12,7 +12,7 @@ from longvol.kernels.compiler import kernel, recursion
 _LEVELS = 16
 # The mean absolute value of Student's t with `NU` degrees of freedom.
 _MEAN_SIZE = 0.8983
-# The persistence and the reaction of the short-memory engine, and its chance of a shift.
+# The persistence and the reaction of each short-memory engine that is tried.
 _ENGINES = np.array(
     [
         (0.5, 0.02),
@@ -25,6 +25,7 @@ _ENGINES = np.array(
         (0.985, 0.1),
     ]
 )
+# Chances of a shift.
 _USUAL_RATE, _OTHER_RATES = 1 / 600, (1 / 10_000, 1 / 100)
 _BLOCKS = (10, 40, 125)
 _SEGMENT_BLOCKS = 100
@@ -34,6 +35,7 @@ _BREAKS = (1, 2, 4, 8, 14)
 class HiddenLevel(NamedTuple):
     features: list[float]
     level: Floats
+    gain: float
 
 
 def hidden_level(x: Floats, log_volatility: Floats, leverage: float, rival: float) -> HiddenLevel:
@@ -58,7 +60,7 @@ def hidden_level(x: Floats, log_volatility: Floats, leverage: float, rival: floa
     features = [*np.arcsinh(gaps / 4), 1000 * top / len(x), path.std(), math.sqrt(doubt)]
     features += [moves.max(), math.sqrt(moves.mean()), math.sqrt(np.mean(moves > 0.25))]
     features += _moments(path)
-    return HiddenLevel(features, np.exp(path - path.mean()))
+    return HiddenLevel(features, np.exp(path - path.mean()), top)
 
 
 def block_features(x: Floats, log_volatility: Floats) -> list[float]:

@@ -10,7 +10,8 @@ from scipy.special import log_softmax, logsumexp
 
 from longvol.arrays import Bools, Floats, Ints
 
-QUESTIONS = MEMORY, SHIFTS, EITHER = range(3)
+# The last asks for memory again, with two short-memory components among the worlds that lack it.
+QUESTIONS = MEMORY, SHIFTS, EITHER, BEYOND_COMPONENTS = range(4)
 # In standard deviations. The networks have seen little beyond it, so they are not asked there.
 _FEATURE_LIMIT = 5.0
 # A world's scores above this many of its highest are taken to thin out exponentially.
@@ -42,7 +43,7 @@ class Networks:
 
 def presence(memory: Bools, shifts: Bools) -> Bools:
     """By question and world: whether the world has the thing asked about."""
-    return np.array([memory, shifts, memory | shifts])
+    return np.array([memory, shifts, memory | shifts, memory])
 
 
 def log_ratios(log_probabilities: Floats, log_weights: Floats, has: Bools) -> Floats:
@@ -67,6 +68,8 @@ class Reference:
     names: Any
     memory: Bools
     shifts: Bools
+    nulls: Bools
+    """By question and world: whether the test keeps its level there."""
     lengths: Ints
     log_weights: Floats
     """By length, question and world."""
@@ -80,8 +83,6 @@ class Reference:
     """Along each axis, and last in any direction across them."""
     farthest: Floats
     """By length: the distance that only one simulated sample in 200 exceeds."""
-    octave_bands: Floats
-    """By length, kind of world (neither, shifts, memory), quantile (10, 50, 90%) and octave."""
 
     @property
     def has(self) -> Bools:
@@ -97,6 +98,11 @@ class Reference:
         start = self.counts[:band].sum() + self.counts[band, :world].sum()
         return self.scores[start : start + self.counts[band, world]]
 
+    def pooled(self, band: int, chosen: Bools) -> Floats:
+        """The scores of the `chosen` worlds, as many from each."""
+        count = self.counts[band, chosen].min()
+        return np.concatenate([self.simulated(band, w)[:count] for w in np.flatnonzero(chosen)])
+
     def score(self, features: Floats, band: int) -> Floats:
         """By sample and question."""
         logs = self.networks.log_probabilities(features)
@@ -104,9 +110,9 @@ class Reference:
         return np.mean(ratios, axis=1).T
 
     def pvalues(self, scores: Floats, band: int) -> Floats:
-        """By sample and question: the largest p-value in any world that lacks the thing."""
+        """By sample and question: the largest p-value in any null world."""
         largest = np.full(scores.shape, SMALLEST_P)
-        for question, world in np.argwhere(~self.has):
+        for question, world in np.argwhere(self.nulls):
             null = np.sort(self.simulated(band, world)[:, question])
             shares = share_above(null, scores[:, question])
             largest[:, question] = np.maximum(largest[:, question], shares)

@@ -12,7 +12,7 @@ from longvol.inference.verdict.filters import average_likelihood
 from longvol.kernels.compiler import kernel
 
 # The longest period of each octave band, in returns.
-PERIODS = 2.0 ** np.arange(2, 11)
+_PERIODS = 2.0 ** np.arange(2, 11)
 _SLOWEST_TERMS = (0, 1, 2, 4, 8, 16, 32)
 _BINS = 32
 _UPDATES = 30
@@ -33,12 +33,13 @@ class Spectrum(NamedTuple):
         return cls(np.pi * np.arange(1, size) / size, power + 1e-12)
 
     def octaves(self) -> Floats:
-        """The mean power in each band of `PERIODS`."""
-        edges = np.searchsorted(self.frequencies, 2 * np.pi / PERIODS[::-1])
+        """The mean power in each band of `_PERIODS`."""
+        edges = np.searchsorted(self.frequencies, 2 * np.pi / _PERIODS[::-1])
         return _means(self.power, edges)[::-1]
 
 
-def spectral_features(spectrum: Spectrum) -> list[float]:
+def spectral_features(y: Floats) -> list[float]:
+    spectrum = Spectrum.of(y)
     slowest = _means(spectrum.power[: _SLOWEST_TERMS[-1]], np.array(_SLOWEST_TERMS[:-1]))
     return [*np.log(spectrum.octaves()), *np.log(slowest + 0.2), *_compare_shapes(spectrum)]
 

@@ -5,15 +5,14 @@ from collections.abc import Iterator
 from contextlib import closing
 from dataclasses import dataclass
 from functools import partial
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
+import pandas as pd
 
 from longvol.inference.verdict.hypotheses import (
-    MEMORY,
     NEITHER,
     NULLS,
-    REGIMES,
     NoOptimum,
     ShortSearch,
 )
@@ -73,10 +72,29 @@ def resampler(search: ShortSearch, null: str) -> Resampler:
     return Resampler.fitted(search.specs[null], search.maxima(null)[null].point, search.sample)
 
 
-def verdict_of(rejected: dict[str, bool]) -> str:
-    """From whether each null was rejected. Regimes alone failing is what shows long memory."""
-    if not rejected[NEITHER]:
-        return "neither"
-    if rejected[REGIMES]:
-        return "both" if rejected[MEMORY] else "long memory"
-    return "regimes" if rejected[MEMORY] else "undecided"
+def bootstrap_table(
+    workers: Workers, search: ShortSearch, draws: int, level: float, seed: int
+) -> pd.DataFrame:
+    """A row for each null. None is tested without draws, nor any after plain EGARCH stands."""
+    outcomes = {}
+    for null in NULLS if draws else ():
+        outcomes[null] = bootstrap_test(workers, search, null, draws, level, seed)
+        if not outcomes[NEITHER].tally.rejected:
+            break
+    rows = [_row(search.statistic(null), outcomes.get(null)) for null in NULLS]
+    return pd.DataFrame(rows, pd.Index(NULLS, name="null")).astype({"rejected": "boolean"})
+
+
+def _row(statistic: float, outcome: BootstrapTest | None) -> dict[str, Any]:
+    tally = outcome.tally if outcome else None
+    return {
+        "statistic": statistic,
+        "pvalue": tally.pvalue if tally else math.nan,
+        "mc_error": tally.error if tally else math.nan,
+        "rejected": tally.rejected if tally else None,
+        "draws": tally.draws if tally else 0,
+        "reached": tally.reached if tally else 0,
+        "largest_draw": tally.largest if tally else math.nan,
+        "failed": outcome.failed if outcome else 0,
+        "exploded": outcome.exploded if outcome else 0,
+    }

@@ -9,7 +9,7 @@ from longvol.api.model import Fit
 from longvol.api.statistics.memory import LocalWhittle, QuTest, local_whittle, qu_test
 from longvol.arrays import Floats
 from longvol.inference.estimate.estimate import Estimate, estimate
-from longvol.inference.estimate.profile import Profile, profile_d
+from longvol.inference.estimate.profile import MOST_RIDGES, SAME_OPTIMUM, Profile, profile
 from longvol.inference.fitting.data import Data
 from longvol.inference.fitting.fitted import filter_at
 from longvol.inference.fitting.stages import Prepared, fit_data
@@ -19,9 +19,6 @@ from longvol.models.layout import layout_of
 from longvol.models.presets import preset_spec
 
 _AT_ZERO_D = {MEMORY: NEITHER, BOTH: REGIMES}
-_MOST_RIDGES = 3
-# A profile that passes the search's optimum by less than this has found the same one.
-_SAME_OPTIMUM = 0.05
 # Fuller's offset, as a share of the variance.
 _OFFSET = 0.02
 
@@ -58,11 +55,11 @@ def full_fits(
         optima = search.optima(spec, (short.maxima(REGIMES)[name].point,))
         if name in _AT_ZERO_D and optima:
             nested = record_of(fits[_AT_ZERO_D[name]])
-            points = [layout.unpack(optimum.theta) for optimum in optima[:_MOST_RIDGES]]
+            points = [layout.unpack(optimum.theta) for optimum in optima[:MOST_RIDGES]]
             points.append(nested.layout.unpack(nested.estimate.theta))
-            profiles[name] = profile = profile_d(spec, short.sample, points, level)
-            if profile.highest > optima[0].value + _SAME_OPTIMUM:
-                higher = Estimate(layout.pack(profile.best), np.empty((0, 0)), "fixed", ())
+            profiles[name] = curve = profile(spec, short.sample, "d", points, level)
+            if curve.highest > optima[0].value + SAME_OPTIMUM:
+                higher = Estimate(layout.pack(curve.best), np.empty((0, 0)), "fixed", ())
         found = estimate(spec, search, "robust", higher)
         found = replace(found, notes=(*found.notes, *ready.notes))
         fits[name] = Fit(filter_at(spec, ready.data, found, "robust", ready.stages))

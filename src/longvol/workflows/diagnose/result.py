@@ -1,15 +1,26 @@
 """The result of `diagnose`."""
 
 from dataclasses import dataclass
+from functools import cached_property
+from typing import TYPE_CHECKING
 
 import pandas as pd
 
 from longvol.api.model import Fit
 from longvol.api.statistics.memory import LocalWhittle, QuTest
+from longvol.errors import InputError
 from longvol.inference.verdict.hypotheses import BOTH, MEMORY, NEITHER, REGIMES
+from longvol.inference.verdict.judgement import Judgement, chart
+from longvol.report.style import SQUARE, axes
 from longvol.report.summary import Summary
-from longvol.text import label, number, probability
+from longvol.text import label, probability
+from longvol.workflows.diagnose import remarks
 from longvol.workflows.diagnose.evidence import PaperRule
+from longvol.workflows.diagnose.figure import draw_chart
+from longvol.workflows.diagnose.opinion import SecondOpinion
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
 
 _QUESTIONS = {NEITHER: "neither", REGIMES: "no long memory", MEMORY: "no regimes"}
 
@@ -18,35 +29,29 @@ _QUESTIONS = {NEITHER: "neither", REGIMES: "no long memory", MEMORY: "no regimes
 class Diagnosis:
     """The result of `diagnose`. It prints as text and shows as HTML in a notebook.
 
+    The properties are a second opinion from four nested models, computed when first read.
+
     Attributes
     ----------
     verdict : str
-        "long memory", "regimes", "both", "neither" or "undecided"; "not tested" without draws.
+        "long memory", "regimes", "both", "neither" or "undecided"; "not tested" below 1,000
+        returns. Regimes include breaks and drifts in the level of volatility.
     explanation : str
-        The verdict and its evidence in a few sentences.
+        The verdict, its evidence and the test's power in a few sentences.
     p_neither, p_memory, p_regimes : float
-        The p-values of EGARCH, of no long memory (MRS-EGARCH) and of no regimes (FIEGARCH). A
-        small ``p_memory`` is evidence of long memory. NaN where the test was not run: the last two
-        if the verdict is "neither", and all three if it is "not tested".
-    tests : DataFrame
-        A row for each null: statistic, pvalue, its Monte Carlo error mc_error, rejected, the
-        number of draws, how many reached the statistic, the largest_draw, how many failed, and
-        how many paths exploded and were drawn again.
-    fits : dict of Fit
-        The four models, by name.
-    d_intervals : DataFrame
-        d with the lower and upper end of its profile-likelihood interval, without regimes
-        (FIEGARCH) and with them (MRS-V-FIEGARCH). The intervals are asymptotic.
-    d_profiles : dict of Series
-        For those two models, the profile log-likelihood by d, less its maximum.
-    paper_rule : PaperRule
-        The MRS-FIEGARCH paper's uncalibrated rule: verdict, d, std_err and pvalue.
-    local_whittle, qu_test
-        The results of those functions on log squared returns.
+        The p-values of having neither, of no long memory and of no regimes; each is the largest
+        over the simulated worlds of that kind, and at least 0.001. A small ``p_memory`` is evidence
+        of long memory. NaN if the verdict is "not tested".
+    p_components : float
+        A stricter ``p_memory``, whose null also has volatility made of two short-memory components.
+        The verdict does not use it, since it has much less power.
+    power : dict
+        Under "long memory" and "regimes", how often the test finds each in simulated series of
+        this length that have it alone.
+    familiar : bool
+        Whether the series is like the simulated worlds. If not, no error rate is known for it.
     level, draws, seed
-        The settings; `seed` repeats the result.
-    notes : tuple of str
-        What to know before trusting the verdict.
+        The settings; `seed` repeats the bootstrap. The verdict itself draws nothing.
     """
 
     verdict: str
@@ -54,31 +59,95 @@ class Diagnosis:
     p_neither: float
     p_memory: float
     p_regimes: float
-    tests: pd.DataFrame
-    fits: dict[str, Fit]
-    d_intervals: pd.DataFrame
-    d_profiles: dict[str, pd.Series]
-    paper_rule: PaperRule
-    local_whittle: LocalWhittle
-    qu_test: QuTest
+    p_components: float
+    power: dict[str, float]
+    familiar: bool
     level: float
     draws: int
     seed: int
-    notes: tuple[str, ...]
+    _notes: tuple[str, ...]
+    _judgement: Judgement | None
+    _opinion: SecondOpinion
+
+    @property
+    def notes(self) -> tuple[str, ...]:
+        """What to know before trusting the verdict, and the second opinion once it is computed."""
+        return (*self._notes, *self._opinion.notes(self.verdict))
+
+    @property
+    def tests(self) -> pd.DataFrame:
+        """The four models' likelihood-ratio tests. Reading this runs their bootstrap.
+
+        A row for each null: statistic, pvalue, its Monte Carlo error mc_error, rejected, the number
+        of draws, how many reached the statistic, the largest_draw, how many failed, and how many
+        paths exploded and were drawn again.
+        """
+        return self._opinion.tests
+
+    @property
+    def fits(self) -> dict[str, Fit]:
+        """The four models, by name."""
+        return self._opinion.estimates[0]
+
+    @cached_property
+    def d_intervals(self) -> pd.DataFrame:
+        """d and its profile-likelihood interval, in FIEGARCH and with regimes (MRS-V-FIEGARCH)."""
+        fits, profiles = self._opinion.estimates
+        rows = [(fits[name].params["d"], *each.interval) for name, each in profiles.items()]
+        return pd.DataFrame(rows, pd.Index(profiles, name="model"), ["d", "lower", "upper"])
+
+    @cached_property
+    def d_profiles(self) -> dict[str, pd.Series]:
+        """For those two models, the profile log-likelihood by d, less its maximum."""
+        return {
+            name: pd.Series(each.values, pd.Index(each.grid, name="d"), name=name)
+            for name, each in self._opinion.estimates[1].items()
+        }
+
+    @property
+    def paper_rule(self) -> PaperRule:
+        """The MRS-FIEGARCH paper's uncalibrated rule: verdict, d, std_err and pvalue."""
+        return self._opinion.paper_rule
+
+    @property
+    def local_whittle(self) -> LocalWhittle:
+        """That function's result on log squared returns."""
+        return self._opinion.model_free[0]
+
+    @property
+    def qu_test(self) -> QuTest:
+        """That function's result on log squared returns."""
+        return self._opinion.model_free[1]
+
+    def plot(self, *, ax: "Axes | None" = None) -> "Axes":
+        """This series' two scores, among those of short-memory, shifting and long-memory worlds."""
+        if self._judgement is None:
+            raise InputError(f"There is no verdict to draw. {self.explanation}")
+        ax = axes(ax, SQUARE)
+        draw_chart(ax, chart(self._judgement, self.level))
+        return ax
 
     def summary(self) -> Summary:
-        """The verdict, the tests, the fits, the uncalibrated views and the notes."""
-        returns = self.fits[BOTH].returns
-        span = f"{len(returns):,}, {label(returns.index[0])} to {label(returns.index[-1])}"
+        """The verdict, the four fits, the uncalibrated views, and the bootstrap if it has run."""
+        index = self._opinion.ready.data.index
+        span = f"{len(index):,}, {label(index[0])} to {label(index[-1])}"
         facts = {"returns": span, "level": f"{100 * self.level:g}%"}
-        if self.draws:
+        tables, findings = [self._verdict_table()], []
+        try:
+            tables.append(self._fit_table())
+            findings.append(remarks.about_d(self.d_intervals, self.level))
+            if self.verdict in ("both", "regimes"):
+                fit = self.fits[BOTH if self.verdict == "both" else REGIMES]
+                findings.append(remarks.about_regimes(fit))
+            findings.append(remarks.about_paper(self.paper_rule))
+            findings.append(remarks.about_spectrum(self.local_whittle, self.qu_test))
+        except InputError as error:
+            findings.append(str(error))
+        if self._opinion.has_bootstrap:
             facts["seed"] = str(self.seed)
-        return Summary(
-            f"Verdict: {self.verdict}. {self.explanation}",
-            facts,
-            (self._test_table(), self._fit_table()),
-            (self._about_paper(), self._about_spectrum(), *self.notes),
-        )
+            tables.append(self._bootstrap_table())
+        notes = (*self._notes, *findings, *self.notes[len(self._notes) :])
+        return Summary(f"Verdict: {self.verdict}. {self.explanation}", facts, tuple(tables), notes)
 
     def __repr__(self) -> str:
         return self.summary().as_text()
@@ -86,17 +155,21 @@ class Diagnosis:
     def _repr_html_(self) -> str:
         return self.summary().as_html()
 
-    def _test_table(self) -> pd.DataFrame:
+    def _verdict_table(self) -> pd.DataFrame:
+        rows = {}
+        pvalues = (self.p_neither, self.p_memory, self.p_regimes)
+        for null, p in zip(_QUESTIONS.values(), pvalues, strict=True):
+            rows[null] = (probability(p), _outcome(None if pd.isna(p) else p <= self.level))
+        return pd.DataFrame.from_dict(rows, "index", columns=["p", "outcome"])
+
+    def _bootstrap_table(self) -> pd.DataFrame:
         tests = self.tests
         text = {
             "ratio": tests["statistic"].map("{:.1f}".format),
             "p": tests["pvalue"].map(probability),
             "MC error": tests["mc_error"].map(probability),
             "draws": tests["draws"].map(lambda count: str(count or "-")),
-            "outcome": [
-                "not run" if pd.isna(no) else "rejected" if no else "stands"
-                for no in tests["rejected"]
-            ],
+            "outcome": [_outcome(rejected) for rejected in tests["rejected"]],
         }
         named = pd.DataFrame(text).rename(index=lambda null: f"{_QUESTIONS[null]} ({null})")
         return named.rename_axis(None)
@@ -112,19 +185,6 @@ class Diagnosis:
         columns = ["log-likelihood", "BIC", "d", f"{100 * (1 - self.level):g}% profile", "status"]
         return pd.DataFrame.from_dict(rows, "index", columns=columns)
 
-    def _about_paper(self) -> str:
-        rule = self.paper_rule
-        estimates = " and ".join(
-            f"{d:.2f} (s.e. {number(rule.std_err[name], 2)}) in {name}"
-            for name, d in rule.d.items()
-        )
-        return f"The paper's rule, which is not calibrated: {rule.verdict}. d is {estimates}."
 
-    def _about_spectrum(self) -> str:
-        whittle, qu = self.local_whittle, self.qu_test
-        return (
-            f"Without a model, on log squared returns: local Whittle d = {whittle.d:.2f} (s.e. "
-            f"{whittle.std_err:.2f}). Qu's test {'rejects' if qu.rejected else 'does not reject'} "
-            f"pure long memory at 5% (W = {qu.statistic:.2f}, critical value "
-            f"{qu.critical_values[0.05]:.2f})."
-        )
+def _outcome(rejected: bool | None) -> str:
+    return "not run" if pd.isna(rejected) else "rejected" if rejected else "stands"

@@ -4,37 +4,27 @@ import math
 from typing import Any
 
 import numpy as np
-import pandas as pd
 
 from longvol.api.inputs.data import as_data
+from longvol.arrays import Floats
 from longvol.checks import random_seed, real_number, whole_number
 from longvol.errors import InputError
-from longvol.inference.estimate.profile import Profile
-from longvol.inference.fitting.data import require_estimable, require_returns
+from longvol.inference.estimate.notes import about_returns
+from longvol.inference.fitting.data import Data, require_estimable, require_returns
 from longvol.inference.fitting.stages import prepare
-from longvol.inference.verdict.hypotheses import (
-    BOTH,
-    MEMORY,
-    NEITHER,
-    NULLS,
-    REGIMES,
-    NoOptimum,
-    ShortSearch,
-    hypothesis_specs,
-)
+from longvol.inference.verdict import scores
+from longvol.inference.verdict.hypotheses import BOTH, hypothesis_specs
+from longvol.inference.verdict.judgement import Untestable, claims, judge, power
 from longvol.inference.verdict.sequential import fewest_draws
 from longvol.models.layout import layout_of
+from longvol.stats.seasonality import Seasonality, is_intraday
 from longvol.workflows.diagnose import wording
-from longvol.workflows.diagnose.bootstrap import BootstrapTest, bootstrap_test, verdict_of
-from longvol.workflows.diagnose.evidence import full_fits, model_free, paper_rule
+from longvol.workflows.diagnose.opinion import SecondOpinion
 from longvol.workflows.diagnose.result import Diagnosis
 from longvol.workflows.parallel import Workers
 
 DRAWS, MAX_DRAWS = 99, 99_999
-_NO_FIT = (
-    "None of the four models can be fitted to these returns, so there is nothing to test. Look for "
-    "a misprint or a long run of equal returns."
-)
+_FINDINGS = ("long memory", "regimes")
 
 
 def diagnose(
@@ -52,24 +42,27 @@ def diagnose(
 ) -> Diagnosis:
     """Decide whether volatility has long memory, regimes, both or neither.
 
-    EGARCH, MRS-EGARCH and FIEGARCH are each tested against MRS-V-FIEGARCH by likelihood ratio.
-    Each test is calibrated on new samples from its null's fit, driven by that fit's residuals.
+    Scores for long memory and for regimes, learnt on a wide range of simulated worlds, are compared
+    with their distributions in the worlds that lack each. Four nested EGARCH models, fitted on
+    first use, are a second opinion that gives d and the regimes' dates.
 
     Parameters
     ----------
     returns : Series or array_like
-        Returns in any unit. The tests need a few thousand to have much power.
+        Returns in any unit. The verdict needs 1,000, and a few thousand to have much power. It
+        uses the last 50,000 at most.
     draws : int
-        The most bootstrap samples for each test, up to 99,999; a test stops once its outcome is
-        settled. With 0 there is no bootstrap, and the verdict is "not tested".
+        The most bootstrap samples for each of the four models' tests, up to 99,999. They are drawn
+        when ``tests`` is first read, and with 0 never. The verdict does not need them.
     level : float
         The level of each test, from 0.001 to 0.25. The intervals for d cover ``1 - level``.
     dist : str
-        The distribution in the likelihoods. The bootstrap does not assume that it is right.
+        The distribution in the four models. The verdict assumes none.
     seasonal : bool
-        Divide intraday returns by a time-of-day factor first.
+        Divide intraday returns by a time-of-day factor for the four models. For the verdict that
+        is always done.
     seed : int or None
-        The same seed gives the same result wherever the draws run. None takes a fresh one.
+        The same seed gives the same bootstrap wherever the draws run. None takes a fresh one.
     jobs : int, optional
         The most cores to use; by default all.
     client : distributed.Client, optional
@@ -84,69 +77,63 @@ def diagnose(
     Diagnosis
         With ``verdict``, ``explanation``, ``p_memory``, ``p_regimes`` and the evidence.
     """
-    with Workers(jobs=jobs, client=client, scheduler=scheduler, progress=progress) as workers:
-        return diagnose_on(
-            workers, returns, draws=draws, level=level, dist=dist, seasonal=seasonal, seed=seed
-        )
-
-
-def diagnose_on(
-    workers: Workers,
-    returns: Any,
-    *,
-    draws: int = DRAWS,
-    level: float = 0.05,
-    dist: str = "t",
-    seasonal: bool = False,
-    seed: int | None = 0,
-) -> Diagnosis:
-    """`diagnose` inside an open block of workers."""
-    level, seed = real_number(level, "level", 0.001, 0.25), definite_seed(seed)
+    parallel: dict[str, Any] = {"jobs": jobs, "client": client, "scheduler": scheduler}
+    parallel["progress"] = progress
+    # Wrong options are refused now, though the workers are needed only by the bootstrap.
+    with Workers(**parallel):
+        level, seed = real_number(level, "level", 0.001, 0.25), definite_seed(seed)
     draws = _checked_draws(draws, level)
     specs, data = hypothesis_specs(dist, seasonal), as_data(returns)
     require_returns(data)
     require_estimable(data, len(layout_of(specs[BOTH]).free))
     ready = prepare(specs[BOTH], data)
+    opinion = SecondOpinion(specs, ready, draws, level, seed, parallel)
+    values, notes = _without_time_of_day(ready.data)
+    notes += about_returns(ready.data.sample(), data.index)
     try:
-        search = ShortSearch(specs, ready.data.sample())
-    except NoOptimum:
-        raise InputError(_NO_FIT) from None
-    fits, profiles = full_fits(ready, search, level)
-    if all(fit.status == "failed" for fit in fits.values()):
-        raise InputError(_NO_FIT)
-
-    rule = paper_rule(ready.data.adjusted(), specs[BOTH].dist, level)
-    whittle, qu = model_free(search.sample.returns)
-    outcomes = _bootstrap_tests(workers, search, draws, level, seed) if draws else {}
-    rejected = {null: outcome.tally.rejected for null, outcome in outcomes.items()}
-    verdict = verdict_of(rejected) if draws else wording.NOT_TESTED
-    tests = pd.DataFrame(
-        [_test_row(search.statistic(null), outcomes.get(null)) for null in NULLS],
-        pd.Index(NULLS, name="null"),
-    ).astype({"rejected": "boolean"})
-    intervals = pd.DataFrame(
-        [(fits[name].params["d"], *each.interval) for name, each in profiles.items()],
-        pd.Index(profiles, name="model"),
-        ["d", "lower", "upper"],
-    )
+        judgement = judge(values)
+    except Untestable as reason:
+        judgement, verdict, explanation = None, wording.NOT_TESTED, str(reason)
+        pvalues, found = (
+            np.full(len(scores.QUESTIONS), math.nan),
+            dict.fromkeys(_FINDINGS, math.nan),
+        )
+    else:
+        pvalues = judgement.pvalues
+        found = dict(zip(_FINDINGS, power(judgement.nobs, level), strict=True))
+        memory, regimes, either, _ = claims(pvalues, level)
+        verdict = wording.verdict_of(memory, regimes, either)
+        explanation = wording.explanation(verdict, judgement, found, level)
+        notes[:0] = wording.notes(judgement, len(data), found)
     return Diagnosis(
         verdict=verdict,
-        explanation=wording.explanation(verdict, tests, intervals, fits, level),
-        p_neither=float(tests.loc[NEITHER, "pvalue"]),
-        p_memory=float(tests.loc[REGIMES, "pvalue"]),
-        p_regimes=float(tests.loc[MEMORY, "pvalue"]),
-        tests=tests,
-        fits=fits,
-        d_intervals=intervals,
-        d_profiles={name: _curve(name, profile) for name, profile in profiles.items()},
-        paper_rule=rule,
-        local_whittle=whittle,
-        qu_test=qu,
+        explanation=explanation,
+        p_neither=float(pvalues[scores.EITHER]),
+        p_memory=float(pvalues[scores.MEMORY]),
+        p_regimes=float(pvalues[scores.SHIFTS]),
+        p_components=float(pvalues[scores.BEYOND_COMPONENTS]),
+        power=found,
+        familiar=bool(judgement and judgement.familiar),
         level=level,
         draws=draws,
         seed=seed,
-        notes=tuple(wording.notes(search.sample, tests, fits, profiles, level)),
+        _notes=tuple(notes),
+        _judgement=judgement,
+        _opinion=opinion,
     )
+
+
+def _without_time_of_day(data: Data) -> tuple[Floats, list[str]]:
+    """The returns for the verdict, whose worlds have no such pattern; and notes."""
+    if data.factors is not None:
+        return data.returns / data.scales, [wording.SEASONAL, wording.INTRADAY]
+    if not is_intraday(data.index):
+        return data.returns, []
+    try:
+        factors = Seasonality.estimate(data.returns, data.index).factors(data.index)
+    except InputError as error:
+        return data.returns, [f"No time-of-day factor was divided out. {error}", wording.INTRADAY]
+    return data.returns / np.sqrt(factors), [wording.SEASONAL_VERDICT, wording.INTRADAY]
 
 
 def definite_seed(seed: int | None) -> int:
@@ -157,40 +144,11 @@ def definite_seed(seed: int | None) -> int:
 
 def _checked_draws(draws: int, level: float) -> int:
     draws = whole_number(draws, "draws", 0, MAX_DRAWS)
+    if draws == DRAWS:
+        return max(draws, fewest_draws(level))  # The default must not rule out a small level.
     if 0 < draws < fewest_draws(level):
         raise InputError(
             f"With {draws} draws no p-value can be as small as the level, {level:g}. Use at least "
             f"{fewest_draws(level)}, or 0 to skip the bootstrap."
         )
     return draws
-
-
-def _bootstrap_tests(
-    workers: Workers, search: ShortSearch, draws: int, level: float, seed: int
-) -> dict[str, BootstrapTest]:
-    """If plain EGARCH stands, the other two nulls are not tested."""
-    outcomes = {}
-    for null in NULLS:
-        outcomes[null] = bootstrap_test(workers, search, null, draws, level, seed)
-        if not outcomes[NEITHER].tally.rejected:
-            break
-    return outcomes
-
-
-def _test_row(statistic: float, outcome: BootstrapTest | None) -> dict[str, Any]:
-    tally = outcome.tally if outcome else None
-    return {
-        "statistic": statistic,
-        "pvalue": tally.pvalue if tally else math.nan,
-        "mc_error": tally.error if tally else math.nan,
-        "rejected": tally.rejected if tally else None,
-        "draws": tally.draws if tally else 0,
-        "reached": tally.reached if tally else 0,
-        "largest_draw": tally.largest if tally else math.nan,
-        "failed": outcome.failed if outcome else 0,
-        "exploded": outcome.exploded if outcome else 0,
-    }
-
-
-def _curve(name: str, profile: Profile) -> pd.Series:
-    return pd.Series(profile.values, pd.Index(profile.d, name="d"), name=name)
