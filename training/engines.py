@@ -77,6 +77,44 @@ def egarch(rng, z, low, high):
     return np.exp(size * _autoregression(log_news(rng, z), persistence) / 2)
 
 
+def weak(rng, z):
+    """Constant volatility, or clustering that is over within days."""
+    kind = rng.random()
+    if kind < 0.3:
+        return np.ones(len(z))
+    if kind < 0.5:
+        return stochastic(rng, z, 0.3, 0.85, (0.2, 0.8))
+    power, news = power_news(rng, z)
+    reaction = rng.uniform(0.03, 0.4)
+    carried = rng.uniform(0, 0.9 - reaction)
+    intercepts = np.full(len(z), 1 - reaction - carried)
+    return _recursion(intercepts, carried + reaction * news, 1.0) ** (1 / power)
+
+
+def score_driven(rng, z, low, high):
+    """The news is Student t's score, which is bounded; in the variance or in its logarithm."""
+    nu = log_uniform(rng, 4, 15)
+    news = z * z / (nu - 2 + z * z) * (1 - leverage(rng) * np.sign(z))
+    persistence = persistence_in(rng, low, high)
+    if rng.random() < 0.4:
+        reaction = rng.uniform(0.04, 0.2)
+        slopes = persistence - reaction + reaction * news / news.mean()
+        return np.sqrt(_recursion(np.full(len(z), 1 - persistence), slopes, 1.0))
+    size = min(rng.uniform(0.06, 0.25), 1.3 * math.sqrt(1 - persistence**2))
+    return np.exp(size * _autoregression((news - news.mean()) / news.std(), persistence) / 2)
+
+
+def affine(rng, z, low, high):
+    """A latent variance with square-root noise (Heston), upward jumps, or both."""
+    persistence, kind = persistence_in(rng, low, high), rng.random()
+    share = 0.0 if kind < 0.4 else rng.uniform(0.15, 0.6) if kind < 0.8 else rng.uniform(0.6, 0.9)
+    noise = rng.uniform(0.4, 1.0) * math.sqrt(2 * (1 - persistence) * (1 - share)) * (kind < 0.8)
+    rate = (1 - persistence) * log_uniform(rng, 0.2, 3)
+    jumps = (rng.random(len(z)) < rate) * rng.exponential(1 / rate, len(z))
+    inflow = (1 - persistence) * (1 - share + share * jumps)
+    return np.sqrt(_square_root(inflow, noise * latent_news(rng, z), persistence))
+
+
 def stochastic(rng, z, low, high, spreads=(0.35, 1.2)):
     """Log variance is a latent AR(1)."""
     persistence = persistence_in(rng, low, high)
@@ -144,6 +182,15 @@ def _recursion(intercepts, slopes, start):
     path = np.full(len(slopes), start)
     for t in range(1, len(path)):
         path[t] = intercepts[t] + slopes[t - 1] * path[t - 1]
+    return path
+
+
+@kernel
+def _square_root(inflow, shocks, persistence):
+    path = np.ones(len(shocks))
+    for t in range(1, len(path)):
+        moved = persistence * path[t - 1] + math.sqrt(path[t - 1]) * shocks[t - 1]
+        path[t] = abs(moved) + inflow[t]
     return path
 
 

@@ -9,13 +9,14 @@ import numpy as np
 from joblib import Parallel, delayed
 
 import longvol as lv
-from longvol.inference.verdict.cleaning import without_halts
+from longvol.inference.verdict.cleaning import without_stale_prices
 from longvol.inference.verdict.features import describe
+from longvol.inference.verdict.judgement import FEWEST_MOVING
 from training.worlds import WORLDS, simulate
 
 SEED = 2011
 # Samples in a batch, by the length about which theirs are spread. Long ones are dear and easy.
-BATCH = {1000: 60, 2200: 90, 5000: 100, 10_000: 30, 20_000: 16, 45_000: 6}
+BATCH = {1000: 60, 2200: 90, 5000: 100, 10_000: 24, 20_000: 16, 45_000: 6}
 LENGTHS = np.array(list(BATCH))
 _LOG_SPREAD = 0.35
 
@@ -52,17 +53,23 @@ def _write(index, number, path):
     rng = np.random.default_rng([SEED, zlib.crc32(world.name.encode()), number])
     band = np.repeat(np.arange(len(BATCH)), list(BATCH.values()))
     sizes = [int(size * math.exp(rng.uniform(-1, 1) * _LOG_SPREAD)) for size in LENGTHS[band]]
-    found = [describe(without_halts(simulate(world, size, rng))) for size in sizes]
+    found = [describe(_testable(world, size, rng)) for size in sizes]
     features = np.array([each.features for each in found], np.float32)
     unfinished = path.with_suffix(".part.npz")
     np.savez(unfinished, features=features, band=band)
     unfinished.replace(path)
 
 
+def _testable(world, size, rng):
+    while len(returns := without_stale_prices(simulate(world, size, rng))) < FEWEST_MOVING:
+        pass
+    return returns
+
+
 def _fingerprint(world):
     """It changes with the world or the features, so that stale batches are not read."""
     rng = np.random.default_rng(SEED)
-    paths = [simulate(world, 1000, rng) for _ in range(30)]
+    paths = [_testable(world, 1000, rng) for _ in range(30)]
     numbers = np.concatenate([describe(paths[0]).features, *(path[-3:] for path in paths)])
     text = f"{world.name} {BATCH} {(numbers.round(3) + 0.0).tolist()}"
     return hashlib.sha256(text.encode()).hexdigest()[:12]
@@ -71,4 +78,6 @@ def _fingerprint(world):
 def probe():
     """The features of fixed series, which are shipped so that a test can tell if they change."""
     returns = lv.example_returns().to_numpy()
-    return np.array([describe(without_halts(x)).features for x in (returns, returns[-1000:])])
+    flawed = np.where(np.arange(2000) % 7 < 2, 0, returns[-2000:].round(1))
+    flawed[500:520], flawed[900] = 0, 100
+    return np.array([describe(without_stale_prices(x)).features for x in (returns, flawed)])

@@ -14,8 +14,8 @@ from training.engines import log_uniform
 
 BURN_IN = 2000
 COMPONENTS = "two components"
-# The standard deviation of the log level over the sample.
-SPREADS = (0.18, 0.6)
+# The standard deviation of the log level over the sample; one sample in ten has a large one.
+SPREADS, LARGE_SPREADS = (0.18, 0.6), (0.6, 1.0)
 
 
 class World(NamedTuple):
@@ -57,11 +57,13 @@ def frequent_shifts(rng, size):
 
 
 def drift(rng, size):
-    """A trend, a spline, or a few logistic transitions."""
+    """A trend, a cycle, a spline, or a few logistic transitions."""
     time, kind = np.linspace(0, 1, size), rng.random()
     if kind < 0.2:
         return time ** log_uniform(rng, 0.5, 2)
-    if kind < 0.7:
+    if kind < 0.33:
+        return np.sin(2 * np.pi * (time * log_uniform(rng, 1, size / 250) + rng.random()))
+    if kind < 0.73:
         knots = rng.integers(3, 13)
         curve = CubicSpline(np.linspace(0, 1, knots), rng.normal(size=knots), bc_type="natural")
         return curve(time)
@@ -88,7 +90,7 @@ def _segments(rng, size, count):
 def _chain(rng, size, count):
     """A Markov chain's path, in which no state takes nearly all of the time."""
     while True:
-        durations = log_uniform(rng, 70, 800) * np.exp(rng.uniform(-0.6, 0.6, count))
+        durations = log_uniform(rng, 60, 800) * np.exp(rng.uniform(-0.9, 0.9, count))
         visits = np.cumsum(rng.integers(1, count, size // 20)) + rng.integers(count)
         visits %= count
         ends = np.cumsum(rng.geometric(1 / durations[visits]))
@@ -97,9 +99,13 @@ def _chain(rng, size, count):
             return states
 
 
+def _spread(rng):
+    return rng.uniform(*(SPREADS if rng.random() < 0.9 else LARGE_SPREADS))
+
+
 def _level(rng, shape, total):
     logs = shape(rng, total - BURN_IN)
-    logs = (logs - logs.mean()) / logs.std() * rng.uniform(*SPREADS) * rng.choice([-1, 1])
+    logs = (logs - logs.mean()) / logs.std() * _spread(rng) * rng.choice([-1, 1])
     return np.exp(np.pad(logs, (BURN_IN, 0), mode="edge"))
 
 
@@ -107,10 +113,13 @@ def _observed(rng, z):
     kind = rng.random()
     if kind < 0.08:
         return np.ones(len(z))
-    return (engines.garch if kind < 0.72 else engines.egarch)(rng, z, 0.85, 0.985)
+    engine = engines.garch if kind < 0.7 else engines.egarch if kind < 0.9 else engines.score_driven
+    return engine(rng, z, 0.85, 0.991)
 
 
 def _latent(rng, z):
+    if rng.random() < 0.15:
+        return engines.affine(rng, z, 0.85, 0.98)
     return engines.stochastic(rng, z, 0.85, 0.985, (0.3, 0.85))
 
 
@@ -127,14 +136,17 @@ def _moving_parameters(rng, z):
     count, size = rng.integers(2, 4), len(z) - BURN_IN
     states = (_chain if rng.random() < 0.6 else _segments)(rng, size, count)
     logs = rng.permutation(count) + rng.uniform(-0.3, 0.3, count)
-    scales = np.exp(logs / logs.std() * rng.uniform(*SPREADS))
+    scales = np.exp(logs / logs.std() * _spread(rng))
     return engines.switching_garch(rng, z, np.pad(states, (BURN_IN, 0), mode="edge"), scales)
 
 
 _SHORT = {
+    "little or no clustering": engines.weak,
     "GARCH": partial(engines.garch, low=0.8, high=0.985),
     "persistent GARCH": partial(engines.garch, low=0.985, high=0.999),
     "EGARCH": partial(engines.egarch, low=0.9, high=0.996),
+    "score-driven volatility": partial(engines.score_driven, low=0.9, high=0.996),
+    "square-root or jumping variance": partial(engines.affine, low=0.93, high=0.992),
     "stochastic volatility": partial(engines.stochastic, low=0.85, high=0.988),
     "slow stochastic volatility": partial(engines.stochastic, low=0.988, high=0.997),
     COMPONENTS: engines.two_components,
@@ -192,23 +204,34 @@ def _jumps(rng, size):
 
 
 def _with_flaws(rng, returns, volatility):
-    """What volatility does not react to: outliers, weekdays, a mean, holidays and rounding."""
+    """What volatility does not react to: outliers, the calendar, a mean, and poor prices."""
     size = len(returns)
     if rng.random() < 0.15:
         returns = returns + _jumps(rng, size) * (volatility if rng.random() < 0.5 else 1)
-    if rng.random() < 0.08:
+    if rng.random() < 0.12:
         returns[rng.integers(size)] = rng.normal(0, 30)
+    if rng.random() < 0.06:
+        returns[rng.integers(21) :: rng.choice([21, 63])] *= rng.uniform(1.5, 4)  # Announcements.
     if rng.random() < 0.15:
         returns = returns * np.resize(np.exp(rng.normal(0, 0.12, rng.choice([5, 7]))), size)
     if rng.random() < 0.35:
         returns = lfilter([1], [1, -rng.uniform(-0.15, 0.3)], returns)
     returns = returns + rng.uniform(-0.03, 0.1) * (volatility if rng.random() < 0.2 else 1)
-    if rng.random() < 0.1:
-        returns[rng.random(size) < rng.uniform(0.01, 0.08)] = 0
     if rng.random() < 0.15:
         logs = np.cumsum(returns)
         # The tick is largest beside the lowest price, and never more than e^3 times its smallest.
         unit = min(0.015, 3 / np.ptp(logs))
-        ticks = np.exp(unit * (logs - logs.min())) / (unit * log_uniform(rng, 0.15, 1.5))
+        ticks = np.exp(unit * (logs - logs.min())) / (unit * log_uniform(rng, 0.15, 2))
         returns = np.diff(np.log(np.round(ticks) + 1), prepend=math.log(round(ticks[0]) + 1))
-    return returns
+    return _with_stale_prices(rng, returns) if rng.random() < 0.15 else returns
+
+
+def _with_stale_prices(rng, returns):
+    """Days without a trade, whose share may trend. The next price may catch up with them."""
+    size, share = len(returns), log_uniform(rng, 0.02, 0.45)
+    ends = share * (rng.permutation([0, 1.3]) if rng.random() < 0.4 else np.ones(2))
+    fresh = rng.random(size) > np.linspace(*ends, size)
+    if rng.random() < 0.4:
+        return returns * fresh
+    last = np.maximum.accumulate(np.arange(size) * fresh)
+    return np.diff(np.cumsum(returns)[last], prepend=0)

@@ -1,12 +1,14 @@
-"""Returns freed of what the verdict must ignore: units, halts, a mean, autocorrelation, outliers."""
+"""Returns freed of what the verdict must ignore: units, stale prices, a mean, outliers."""
 
 import numpy as np
 
-from longvol.arrays import Floats
+from longvol.arrays import Bools, Floats, Ints
 from longvol.kernels.compiler import kernel
 
 # Rounded prices often stand still for a day or two, but seldom for a week.
 SHORTEST_HALT = 5
+# The tick is the smallest of this many moves, but for a few that dividends put off the grid.
+_TICK_WINDOW, _OFF_GRID = 100, 3
 _NEIGHBOURHOOD = 1 - 1 / 20
 # In geometric means of the neighbours' sizes; about eight standard deviations.
 _LARGEST_SIZE = 12.0
@@ -14,11 +16,50 @@ _LARGEST_SIZE = 12.0
 _OFFSET = 0.15
 
 
-def without_halts(returns: Floats) -> Floats:
-    """Drop each run of `SHORTEST_HALT` or more equal returns."""
+def without_stale_prices(returns: Floats) -> Floats:
+    """Drop halts, and the zero returns that rounding does not explain.
+
+    A zero may have become another constant, as in returns less their mean.
+    """
     starts = np.flatnonzero(np.concatenate([[True], np.diff(returns) != 0]))
     lengths = np.diff(starts, append=len(returns))
-    return returns[np.repeat(lengths < SHORTEST_HALT, lengths)]
+    days = np.flatnonzero(np.repeat(lengths < SHORTEST_HALT, lengths))
+    values, counts = np.unique(returns[days], return_counts=True)
+    if len(days) - counts.max(initial=0) < _TICK_WINDOW:
+        return np.empty(0)
+    zero = values[counts.argmax()] if counts.max() >= SHORTEST_HALT else 0.0
+    days = days[_fresh(np.abs(returns[days] - zero))]
+    return _per_day(returns[days] - zero, np.diff(days, prepend=days[0] - 1))
+
+
+def _fresh(sizes: Floats) -> Bools:
+    """Which returns to keep: in each window, only as many zeros as its moves of one tick explain.
+
+    Zeros from rounding say that volatility is low, and stale ones say nothing.
+    """
+    moved = sizes > 0
+    count = moved.sum() // _TICK_WINDOW
+    moves = sizes[moved][: count * _TICK_WINDOW].reshape(count, _TICK_WINDOW)
+    ticks = np.sort(moves, axis=1)[:, [_OFF_GRID]]
+    # Without any grid, about 1.5 times as many moves as were counted lie this near the tick.
+    single = np.maximum((moves < 1.45 * ticks).sum(axis=1) - 1.5 * (_OFF_GRID + 1), 0)
+    # A generous bound: half as many zeros on a fine grid, and more as single ticks take over.
+    explained = 0.8 * single / np.sqrt(1 - single / _TICK_WINDOW)
+    window = np.minimum(np.cumsum(moved)[~moved] // _TICK_WINDOW, count - 1)
+    shares = np.minimum(explained[window] / np.bincount(window)[window], 1)
+    kept = moved.copy()
+    kept[~moved] = np.diff(np.floor(np.cumsum(shares)), prepend=0) > 0
+    return kept
+
+
+def _per_day(returns: Floats, spans: Ints) -> Floats:
+    """Scale down the returns that span several days, as far as they are seen to catch up."""
+    waits = np.diff(np.log(spans))
+    if not waits.any():
+        return returns
+    sizes = np.abs(returns)
+    logs = np.log(sizes + 0.02 * np.median(sizes[sizes > 0]))
+    return returns / spans ** np.clip(np.diff(logs) @ waits / (waits @ waits), 0, 0.5)
 
 
 def standardised(returns: Floats) -> Floats:

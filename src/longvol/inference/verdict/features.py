@@ -21,7 +21,7 @@ class Description(NamedTuple):
 
 
 def describe(returns: Floats) -> Description:
-    """For at least 1,000 returns without halts."""
+    """For at least 700 returns without stale prices."""
     x = standardised(returns)
     sizes, squares = power_filters(x, 1), power_filters(x, 2)
     y = sizes.log_volatility

@@ -6,13 +6,13 @@ from functools import lru_cache
 import numpy as np
 
 from longvol.arrays import Bools, Floats
-from longvol.inference.verdict.cleaning import without_halts
+from longvol.inference.verdict.cleaning import without_stale_prices
 from longvol.inference.verdict.features import Description, describe
 from longvol.inference.verdict.scores import EITHER, MEMORY, QUESTIONS, SHIFTS, reference
 
 SHORTEST, LONGEST = 1000, 50_000
-# Halts may take a sample below `SHORTEST`, as far as the shortest simulated worlds.
-_FEWEST_MOVING = 750
+# Stale prices may take a sample below `SHORTEST`, as far as the shortest simulated worlds.
+FEWEST_MOVING = 700
 
 
 class Untestable(Exception):
@@ -22,8 +22,8 @@ class Untestable(Exception):
 @dataclass(frozen=True)
 class Judgement:
     nobs: int
-    """The returns judged: the latest `LONGEST` of those outside halts."""
-    halted: int
+    """The returns judged: the latest `LONGEST` of those that are not stale."""
+    stale: int
     description: Description
     pvalues: Floats
     """By question."""
@@ -34,16 +34,16 @@ class Judgement:
 
 
 def judge(returns: Floats) -> Judgement:
-    moving = without_halts(returns)
+    moving = without_stale_prices(returns)
     if len(returns) < SHORTEST:
         raise Untestable(
             f"{len(returns):,} returns are too few to tell long memory from regimes: the test "
             f"needs {SHORTEST:,}, and a few thousand for much power."
         )
-    if len(moving) < _FEWEST_MOVING:
+    if len(moving) < FEWEST_MOVING:
         raise Untestable(
-            f"Only {len(moving):,} returns lie outside long runs of equal ones, too few to tell "
-            "long memory from regimes. Use a longer interval between prices."
+            f"Only {len(moving):,} returns are left without halts and stale prices, too few to "
+            "tell long memory from regimes. Use a longer interval between prices."
         )
     judged, worlds = moving[-LONGEST:], reference()
     description = _described(judged)
@@ -56,7 +56,7 @@ def judge(returns: Floats) -> Judgement:
     chances = worlds.networks.log_probabilities(features).mean(axis=0)[0]
     return Judgement(
         nobs=len(judged),
-        halted=len(returns) - len(moving),
+        stale=len(returns) - len(moving),
         description=description,
         pvalues=np.exp(logs),
         familiar=bool(worlds.distance(features)[0] <= farthest),

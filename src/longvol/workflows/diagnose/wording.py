@@ -79,9 +79,9 @@ def notes(judgement: Judgement, count: int, power: dict[str, float]) -> Iterator
             f"With {judgement.nobs:,} returns and at this level the test has little power: it "
             f"misses {min(power, key=power.__getitem__)} more often than it finds it."
         )
-    if judgement.halted:
-        yield f"The verdict leaves out {judgement.halted:,} returns in long runs of equal ones."
-    if count - judgement.halted > LONGEST:
+    if judgement.stale:
+        yield f"The verdict leaves out {judgement.stale:,} returns as halts or stale prices."
+    if count - judgement.stale > LONGEST:
         yield (
             f"The verdict is on the last {LONGEST:,} returns, the most for which its error rates "
             "are known. To judge the whole span, use a longer interval between prices."
