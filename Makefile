@@ -6,7 +6,7 @@ EXTRAS := test,bayes,cluster,parquet
 BENCHMARKS := $(filter-out benchmarks/timing.py,$(wildcard benchmarks/*.py))
 CHECKS := $(patsubst checks/%.py,check-%,$(wildcard checks/*.py))
 
-.PHONY: demo test test-slow test-lowest lint interface manual docs bench checks
+.PHONY: demo test test-slow test-lowest lint interface manual docs bench checks train-verdict
 
 demo: $(VENV)/.base
 	$(BIN)/longvol analyze
@@ -50,6 +50,10 @@ checks: $(CHECKS)
 check-%: checks/%.py $(VENV)/.test
 	$(BIN)/python -m checks.$* $(ARGS)
 
+# Rewrites the verdict's scores. Simulated samples stay in build/training, so a stopped run resumes.
+train-verdict: $(VENV)/.train
+	OPENBLAS_NUM_THREADS=1 $(BIN)/python -m training $(ARGS)
+
 $(BIN)/python:
 	$(PYTHON) -m venv $(VENV)
 
@@ -66,6 +70,10 @@ $(LOWEST)/.lowest: pyproject.toml
 	$(PYTHON) -m venv --clear $(LOWEST)
 	$(LOWEST)/bin/python -m pip install -q uv
 	$(LOWEST)/bin/uv pip install -q -p $(LOWEST)/bin/python --resolution lowest-direct -e ".[$(EXTRAS)]"
+	touch $@
+
+$(VENV)/.train: pyproject.toml | $(BIN)/python
+	$(BIN)/python -m pip install -q -e ".[train]"
 	touch $@
 
 $(VENV)/.docs: pyproject.toml | $(BIN)/python

@@ -52,7 +52,7 @@ def latent_news(rng, z):
 
 
 def garch(rng, z, low, high, intercept=None):
-    """GARCH, GJR, threshold GARCH or APARCH. `intercept` multiplies the level that it reverts to."""
+    """GARCH, GJR, threshold GARCH or APARCH. `intercept` multiplies the long-run level."""
     power, news = power_news(rng, z)
     persistence = persistence_in(rng, low, high)
     reaction = rng.uniform(0.03, 0.12 if persistence > 0.985 else 0.17)

@@ -1,4 +1,4 @@
-"""From the worlds' features to networks, the weights of their scores, and the null distributions."""
+"""From the worlds' features to networks, their scores' weights, and the null distributions."""
 
 import warnings
 from dataclasses import replace

@@ -29,7 +29,7 @@ class Samples(NamedTuple):
 
 
 def draw(folder, rounds, jobs):
-    """A batch of every world in each round, and a second of those that decide the test of memory."""
+    """A batch of every world in each round, and a second of those that matter most for memory."""
     folder.mkdir(parents=True, exist_ok=True)
     marks = [_fingerprint(world) for world in WORLDS]
     batches = [

@@ -1,4 +1,4 @@
-"""The worlds that the verdict learns from: an engine, perhaps a moving level, and real data's flaws."""
+"""The verdict's worlds: an engine, perhaps a moving level, and real data's flaws."""
 
 import math
 from collections.abc import Callable

@@ -99,7 +99,7 @@ def profiles_about(
 
 
 def profile(spec: Spec, sample: Sample, name: str, optima: list[Point], level: float) -> Profile:
-    """Follow the ridge both ways from each optimum, best first, and keep the highest at each value."""
+    """Follow the ridge both ways from each optimum, best first, and keep the highest values."""
     objective = Objective(layout_of(spec), sample)
     layout, position = objective.layout, objective.layout.position[name]
     drop = float(special.ndtri(level / 2)) ** 2 / 2
@@ -153,7 +153,7 @@ def profile(spec: Spec, sample: Sample, name: str, optima: list[Point], level: f
 
 
 def _grid(objective: Objective, position: int, theta: Floats) -> Floats:
-    """Values of the parameter on both sides of its estimate, out to the ends of its search range."""
+    """Values on both sides of the parameter's estimate, out to the ends of its search range."""
     space, i = objective.space, objective.layout.free.tolist().index(position)
     x = space.coordinates(theta)
     lower, upper = space.lower[i], space.upper[i]

@@ -51,7 +51,7 @@ class _Shapes(NamedTuple):
 
 
 def power_filters(x: Floats, power: int) -> Filtered:
-    """Volatility to the `power`, 1 or 2, as a weighted sum of past rises and falls to that power."""
+    """Volatility to the `power`, 1 or 2, as a weighted sum of that power of rises and falls."""
     news = np.abs(x) if power == 1 else x * x
     start = (news[:_START].mean() + 1) / 4
     bank = _bank(news * (x > 0), news * (x <= 0), start, start)

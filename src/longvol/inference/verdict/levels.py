@@ -1,4 +1,4 @@
-"""Evidence of a level that shifts: a hidden level under short memory, and the best segmentations."""
+"""Evidence of shifts: a hidden level under short memory, and the best segmentations."""
 
 import math
 from typing import NamedTuple

@@ -31,7 +31,8 @@ from longvol.workflows.attempts import Failure, guarded
 from longvol.workflows.backtest.result import Backtest
 from longvol.workflows.backtest.run import backtest_on
 from longvol.workflows.compare import Comparison, compare_on
-from longvol.workflows.diagnose.run import MAX_DRAWS, definite_seed, diagnose_on
+from longvol.workflows.diagnose.result import Diagnosis
+from longvol.workflows.diagnose.run import MAX_DRAWS, definite_seed, diagnose
 from longvol.workflows.diagnose.wording import NOT_TESTED
 from longvol.workflows.lineup import Models
 from longvol.workflows.parallel import Workers
@@ -111,8 +112,9 @@ def analyze(
         best, leaders = comparison.best, lineup.leaders(comparison.table, comparison.fits)
         leading = {name: candidates[name] for name in leaders} or None
         backtest = part("backtest", _out_of_sample, workers, series, leading)
-        test = partial(diagnose_on, dist=dist, seasonal=bool(seasonal), seed=seed, **bootstrap)
-        diagnosis = None if quick else part("diagnosis", test, workers, series)
+    where = {"jobs": jobs, "client": client, "scheduler": scheduler, "progress": progress}
+    options = {"dist": dist, "seasonal": bool(seasonal), "seed": seed} | where | bootstrap
+    diagnosis = None if quick else part("diagnosis", _diagnosis, series, options)
     forecast, bands = part("forecast", _forecast, best, seed) or (None, None)
     return Analysis(
         verdict=diagnosis.verdict if diagnosis else NOT_TESTED,
@@ -168,6 +170,15 @@ def _source(series: pd.Series, account: dict[Any, Any], options: dict[str, Any])
         "version": __version__,
         "command": f"longvol.analyze(returns, {given})",
     }
+
+
+def _diagnosis(returns: pd.Series, options: dict[str, Any]) -> Diagnosis:
+    """With the lazy parts that the report shows, and the bootstrap if draws were asked for."""
+    diagnosis = diagnose(returns, **options)
+    _ = diagnosis.d_intervals
+    if "draws" in options:
+        _ = diagnosis.tests
+    return diagnosis
 
 
 def _forecast(fit: Fit, seed: int) -> tuple[pd.DataFrame, Any]:

@@ -116,14 +116,9 @@ def _verdict(a: Findings) -> Iterator[Block]:
         summary = a.diagnosis.summary()
         yield a.diagnosis.explanation
         tests = summary.tables[0].rename(index=lambda name: name[0].upper() + name[1:])
-        names = {"ratio": "Likelihood ratio", "p": "p-value", "MC error": "Monte Carlo error"}
-        tests = tests.rename(columns=lambda name: names.get(name, name.capitalize()))
-        caption = (
-            "Each is tested against a model with both, on samples drawn from its own fit. These "
-            "four models are restricted so that they nest, so their d can differ from those below."
-        )
-        minor = ["Likelihood ratio", "Monte Carlo error", "Draws"]
-        yield Table(tests.rename_axis("Hypothesis"), caption, minor)
+        tests = tests.rename(columns={"p": "p-value", "outcome": "Outcome"})
+        caption = "Each is tested against simulated series of which it is true."
+        yield Table(tests.rename_axis("Hypothesis"), caption)
         yield _further_notes(a, summary.notes)
     elif "diagnosis" in a.omitted:
         yield _left_out(a, "diagnosis", "verdict")
