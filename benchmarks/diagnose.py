@@ -1,4 +1,4 @@
-"""CPU time of diagnose on the example series, as a ratio to arch's FIGARCH fit of the same.
+"""CPU time of diagnose on 5,000 returns of each example, as a ratio to arch's FIGARCH fit.
 
 python benchmarks/diagnose.py
 """
@@ -10,20 +10,23 @@ from timing import arch_fit, cpu_seconds, report
 
 import longvol as lv
 
-MOST = 150
+NOBS, MOST = 5000, 6
+
+
+def printed(returns):
+    """The text includes the second opinion's fits and profiles."""
+    return repr(lv.diagnose(returns, jobs=1))
 
 
 def main():
-    ratios = {}
+    met = True
     for name in ("nasdaq", "sp500", "wti"):
-        returns = lv.example_returns(name)
-        run = partial(lv.diagnose, returns, jobs=1)
-        peer, quick = cpu_seconds(partial(arch_fit, returns), partial(run, draws=0), repeats=1)
-        ratios[name] = cpu_seconds(run, repeats=1, warm=False)[0] / peer
-        report(f"diagnose, {name}", ratios[name], "times arch's")
-        report(f"diagnose without draws, {name}", quick / peer, "times arch's")
-    median = sorted(ratios.values())[1]
-    return int(not report("diagnose, median", median, "times arch's", at_most=MOST))
+        returns = lv.example_returns(name).iloc[-NOBS:]
+        jobs = (partial(job, returns) for job in (arch_fit, lv.diagnose, printed))
+        peer, verdict, text = cpu_seconds(*jobs, repeats=2)
+        met &= report(f"verdict, {name}", verdict / peer, "times arch's", at_most=MOST)
+        report(f"verdict and second opinion, {name}", text / peer, "times arch's")
+    return int(not met)
 
 
 if __name__ == "__main__":

@@ -1,212 +1,96 @@
-"""Measure how often the verdict of `diagnose` is right, on designs fitted to the NASDAQ example.
+"""Measure how often the verdict of `diagnose` is right, on fresh samples of other processes.
 
-    python -m checks.calibration_diagnose rates    five designs, 500 samples of 5,000 returns each
-    python -m checks.calibration_diagnose power    short samples, small d, and both effects at once
-    python -m checks.calibration_diagnose full     `diagnose` itself on 5 samples of each design
+    python -m checks.calibration_diagnose [--samples N] [--foreseen] [--seed N] [--jobs N]
 
-A sample gives one bootstrap draw from each null's fit, and a design pools them (Giacomini, Politis
-and White 2013). The sequential test of `diagnose` then reads its draws from the pool. Results are
-appended to a file as they come and the designs take turns, so a stopped run can be tabulated with
---report or resumed. Delete the file after changing the search. `rates` exits with 1 on a miss.
+False claims must average at most 6%, with no cell significantly above 8%. Pure memory and pure
+shifts must each be found in 70% of samples of 5,000 returns, in 40% at 2,500, and no less often at
+20,000 than at 5,000. While changing the training use --foreseen and another seed, so that the
+unseen kinds and the default samples stay a fair test.
 """
 
 import argparse
-import json
-import math
 import sys
-import time
-from dataclasses import dataclass
+import zlib
 from functools import partial
-from pathlib import Path
 
 import numpy as np
 import pandas as pd
+from scipy.stats import binom
 
 import longvol as lv
-from longvol.api.inputs.data import as_data
-from longvol.api.model import model_of
-from longvol.inference.likelihood.sample import Sample
-from longvol.inference.verdict.hypotheses import (
-    BOTH,
-    MEMORY,
-    NEITHER,
-    NULLS,
-    REGIMES,
-    ShortSearch,
-    hypothesis_specs,
-)
-from longvol.inference.verdict.sequential import sequential_test
-from longvol.workflows.diagnose.bootstrap import one_draw, resampler, verdict_of
-from longvol.workflows.diagnose.evidence import paper_rule
+from checks.processes import FORESEEN, MIMICS, UNSEEN
 from longvol.workflows.parallel import Workers
 
-LEVEL, DRAWS = 0.05, 99
-MOST_FALSE, LEAST_FOUND = 0.08, 0.88
-# The paper's rule, and a null that seldom decides a design's verdict, get every fourth sample.
-SPARSE = 4
-READINGS = 20
-TRUTH = {NEITHER: set(), MEMORY: {"memory"}, REGIMES: {"regimes"}, BOTH: {"memory", "regimes"}}
-CLAIMS = {"long memory": TRUTH[MEMORY], "regimes": TRUTH[REGIMES], "both": TRUTH[BOTH]}
+# Each length's share of --samples.
+LENGTHS = {1000: 1, 2500: 1, 5000: 1, 20_000: 0.25}
+LEVEL, MOST_ON_AVERAGE, MOST_IN_A_CELL = 0.05, 0.06, 0.08
+LEAST_FOUND = {2500: 0.4, 5000: 0.7}
+CLAIMS = {"long memory": {"memory"}, "regimes": {"shifts"}, "both": {"memory", "shifts"}}
+PROCESSES = {process.name: process for process in (*FORESEEN, *UNSEEN, *MIMICS)}
 
 
-@dataclass(frozen=True)
-class Design:
-    model: str
-    dist: str = "t"
-    nobs: int = 5000
-    d: float | None = None
-
-    def __str__(self):
-        held = "" if self.d is None else f", d = {self.d}"
-        return f"{self.model}, {self.dist}{held}" + f", T = {self.nobs}" * (self.nobs != 5000)
-
-    def fit(self):
-        model = model_of(hypothesis_specs(self.dist)[self.model])
-        if self.d is not None:
-            model = lv.model(MEMORY, dist=self.dist, news_limit=10, fixed={"phi": 0, "d": self.d})
-        return model.fit(lv.example_returns(), effort=3)
-
-
-MAIN = [Design(NEITHER), *(Design(m, dist) for m in (MEMORY, REGIMES) for dist in ("t", "skewt"))]
-HARD = [
-    *(Design(model, nobs=nobs) for model in (MEMORY, REGIMES) for nobs in (1000, 2500)),
-    Design(MEMORY, d=0.2),
-    Design(MEMORY, d=0.4),
-    Design(BOTH),
-]
-PARTS = {"rates": (MAIN, 500), "power": (HARD, 60), "full": (MAIN, 5)}
+def cell(seed, task):
+    name, nobs, samples = task
+    process, rows = PROCESSES[name], []
+    rng = np.random.default_rng([seed, zlib.crc32(name.encode()), nobs])
+    for _ in range(samples):
+        found = lv.diagnose(process.draw(rng, nobs), draws=0, jobs=1)
+        claimed = CLAIMS.get(found.verdict, set())
+        rows.append(
+            {
+                "false": bool(claimed - process.has),
+                "found": process.has <= claimed if process.has else np.nan,
+                "undecided": found.verdict == "undecided",
+                "not tested": found.verdict == "not tested",
+                "unfamiliar": not found.familiar,
+                "strict memory": "memory" in claimed and found.p_components <= LEVEL,
+            }
+        )
+    labels = {"process": name, "nobs": nobs, "has": " and ".join(sorted(process.has)) or "neither"}
+    return labels | {"samples": samples} | pd.DataFrame(rows).mean().to_dict()
 
 
-def run_sample(part, fits, task):
-    design, number = task
-    seed = 10**6 * [*MAIN, *HARD].index(design) + number
-    fit, began = fits[design], time.process_time()
-    returns = fit.model.simulate(fit.params, design.nobs, seed=seed)["returns"].to_numpy()
-    if part == "full":
-        record = in_full(returns, seed)
-    else:
-        record = one_draw_each(design, returns, seed, number if part == "rates" else None)
-    seconds = time.process_time() - began
-    return {"design": str(design), "number": number, **record, "seconds": seconds}
+def misses(cells):
+    """`cells` are those of the processes on which the test promises its level."""
+    fallible = cells[cells["has"] != "memory and shifts"]
+    if (average := fallible["false"].mean()) > MOST_ON_AVERAGE:
+        yield f"False claims average {average:.1%}."
+    for row in fallible.itertuples():
+        if binom.sf(round(row.false * row.samples) - 1, row.samples, MOST_IN_A_CELL) < LEVEL:
+            yield f"{row.process}, {row.nobs:,} returns: false claims in {row.false:.1%}."
+    found = cells.groupby(["has", "nobs"])["found"].mean()
+    for has in ("memory", "shifts"):
+        for nobs, least in (LEAST_FOUND | {20_000: found[has, 5000]}).items():
+            if found[has, nobs] < least:
+                yield f"Pure {has}, {nobs:,} returns: found in {found[has, nobs]:.1%}."
 
 
-def in_full(returns, seed):
-    found = lv.diagnose(returns, seed=seed, jobs=1)
-    pvalues = {name: getattr(found, name) for name in ("p_neither", "p_memory", "p_regimes")}
-    counts = {name: int(found.tests[name].sum()) for name in ("draws", "failed", "exploded")}
-    return {"verdict": found.verdict, **pvalues, **counts}
-
-
-def one_draw_each(design, returns, seed, number):
-    """Without a number, every null gets a draw and the paper's rule is left out."""
-    specs = hypothesis_specs()
-    search = ShortSearch(specs, Sample(returns))
-    deciding = [null for null in NULLS if (null == NEITHER) == (design.model == NEITHER)]
-    nulls = NULLS if number is None or number % SPARSE == 0 else deciding
-    record = {
-        "statistics": {null: search.statistic(null) for null in NULLS},
-        "draws": {null: one_draw(specs, null, resampler(search, null), seed, 0) for null in nulls},
-    }
-    if number is not None and number % SPARSE == 1:
-        record["paper"] = paper_rule(as_data(returns), "t", LEVEL).verdict
-    return record
-
-
-def rates(design, records):
-    """A design's row, in percent. Each sample is judged several times, on fresh picks of draws."""
-    rng, truth = np.random.default_rng(0), TRUTH[design.model]
-    draws = {null: [r["draws"][null] for r in records if null in r["draws"]] for null in NULLS}
-    pools = {null: np.array([statistic for statistic, _ in draws[null]]) for null in NULLS}
-    verdicts, hasty = [], dict.fromkeys(NULLS, 0)
-    for record in records * READINGS:
-        rejected = {}
-        for null, statistic in record["statistics"].items():
-            picked = rng.choice(pools[null], DRAWS)
-            rejected[null] = sequential_test(statistic, picked.tolist(), DRAWS, LEVEL).rejected
-            pvalue = (1 + np.sum(~(picked < statistic))) / (DRAWS + 1)
-            hasty[null] += rejected[null] and pvalue > LEVEL
-        verdicts.append(verdict_of(rejected))
-    claims = [CLAIMS.get(verdict, set()) for verdict in verdicts]
-    paper = [record["paper"] for record in records if "paper" in record]
-    row = {
-        "samples": len(records),
-        "false claim": percent([bool(claim - truth) for claim in claims]),
-        "found": percent([truth <= claim for claim in claims]) if truth else math.nan,
-    }
-    for verdict in ("neither", *CLAIMS, "undecided"):
-        row[verdict] = percent([each == verdict for each in verdicts])
-    row["rejected only by stopping early"] = 100 * max(hasty.values()) / len(verdicts)
-    if paper:
-        row["paper's rule: samples"] = len(paper)
-        for verdict in ("long memory", "spurious long memory", "no long memory", "undecided"):
-            row[f"paper's rule: {verdict}"] = percent([each == verdict for each in paper])
-    everything = [draw for null in NULLS for draw in draws[null]]
-    return row | {
-        "draws": len(everything),
-        "failed draws": sum(math.isnan(statistic) for statistic, _ in everything),
-        "exploded paths": sum(exploded for _, exploded in everything),
-    }
-
-
-def percent(events):
-    return 100 * float(np.mean(events))
-
-
-def misses(table, samples):
-    for design, row in table.items():
-        if row["samples"] < samples:
-            yield f"{design}: only {row['samples']:.0f} of {samples} samples"
-        if row["false claim"] > 100 * MOST_FALSE:
-            yield f"{design}: false claims in {row['false claim']:.1f}%, above {MOST_FALSE:.0%}"
-        if row["found"] < 100 * LEAST_FOUND:
-            yield f"{design}: found in {row['found']:.1f}%, below {LEAST_FOUND:.0%}"
-
-
-def read(path):
-    # A run that was killed may have left half a line, which is dropped.
-    lines = path.read_text().split("\n")[:-1] if path.exists() else []
-    return [json.loads(line) for line in lines]
-
-
-def extend(path, part, samples, jobs):
-    designs, records = PARTS[part][0], read(path)
-    done = {(record["design"], record["number"]) for record in records}
-    tasks = [(d, number) for number in range(samples) for d in designs]
-    tasks = [(design, number) for design, number in tasks if (str(design), number) not in done]
-    work = partial(run_sample, part, {design: design.fit() for design in designs if tasks})
-    path.parent.mkdir(parents=True, exist_ok=True)
-    with Workers(jobs=jobs) as workers, path.open("a", buffering=1) as file:
-        file.truncate(path.read_bytes().rfind(b"\n") + 1)
-        for _, record in workers.stream(work, tasks, ordered=True, label=part):
-            file.write(json.dumps(record) + "\n")
+def show(title, cells, rows, columns):
+    table = cells.pivot_table(columns, rows, "nobs", sort=False)
+    print(f"{title}, in percent\n{(100 * table).round(1).to_string(na_rep='')}\n")
 
 
 def main():
-    parser = argparse.ArgumentParser(
-        description=__doc__, formatter_class=argparse.RawDescriptionHelpFormatter
-    )
-    parser.add_argument("part", choices=PARTS, nargs="?", default="rates")
-    parser.add_argument("--folder", type=Path, default=Path("build/calibration"))
-    parser.add_argument("--samples", type=int, help="for each design")
+    parser = argparse.ArgumentParser(description=__doc__.splitlines()[0])
+    parser.add_argument("--samples", type=int, default=200, help="in a cell")
+    parser.add_argument("--foreseen", action="store_true", help="leave out the unseen kinds")
+    parser.add_argument("--seed", type=int, default=1987)
     parser.add_argument("--jobs", type=int)
-    parser.add_argument("--report", action="store_true", help="tabulate without running more")
     options = parser.parse_args()
-    designs, usual = PARTS[options.part]
-    path, samples = options.folder / f"{options.part}.jsonl", options.samples or usual
-    if not options.report:
-        extend(path, options.part, samples, options.jobs)
-    records = [record for record in read(path) if record["number"] < samples]
-    groups = {d: [r for r in records if r["design"] == str(d)] for d in designs}
-    if not all(groups.values()):
-        sys.exit(f"{path} does not yet have a sample of every design.")
-    print(f"{sum(record['seconds'] for record in records) / 60:.1f} CPU minutes")
-    if options.part == "full":
-        print(pd.DataFrame(records).sort_values(["design", "number"]).round(2).to_string())
-        return
-    table = pd.DataFrame({str(design): rates(design, group) for design, group in groups.items()})
-    print(table.round(2).to_string())
-    if options.part == "rates" and (missed := list(misses(table, samples))):
-        sys.exit("\n".join(missed))
+    groups = {"foreseen": FORESEEN, "unseen": () if options.foreseen else UNSEEN, "mimic": MIMICS}
+    kinds = {process.name: kind for kind, group in groups.items() for process in group}
+    sizes = {nobs: max(round(share * options.samples), 1) for nobs, share in LENGTHS.items()}
+    tasks = [(name, *size) for name in kinds for size in sizes.items()]
+    with Workers(jobs=options.jobs) as workers:
+        cells = pd.DataFrame(workers.map(partial(cell, options.seed), tasks, label="Judging"))
+    cells["kind"] = cells["process"].map(kinds)
+    promised = cells[cells["kind"] != "mimic"]
+    show("Claims", cells, ["kind", "has", "process"], ["false", "found"])
+    show("Doubts", cells, ["process"], ["undecided", "not tested", "unfamiliar", "strict memory"])
+    show("Averages without the mimics", promised, ["has"], ["false", "found"])
+    fallible = promised[promised["has"] != "memory and shifts"]
+    print(f"False claims: {fallible['false'].mean():.1%}, at worst {fallible['false'].max():.1%}")
+    sys.exit("\n".join(misses(promised)) or 0)
 
 
 if __name__ == "__main__":

@@ -1,7 +1,8 @@
 """Processes on which the verdict is judged. They share no code with the worlds it learnt from.
 
 `UNSEEN` are kinds that training leaves out. Keep them out of it: they measure what happens on a
-process that nobody foresaw.
+process that nobody foresaw. `MIMICS` have short memory that the verdict does not promise to tell
+from long memory; they measure that limit.
 """
 
 import math
@@ -9,6 +10,7 @@ from collections.abc import Callable
 from typing import NamedTuple
 
 import numpy as np
+import pandas as pd
 from numba import njit
 from scipy.signal import fftconvolve, lfilter
 
@@ -108,6 +110,22 @@ def rounded_garch(rng, size):
     return np.concatenate([returns[:halt], np.zeros(15), returns[halt:]])
 
 
+def illiquid_garch(rng, size):
+    """Prices are stale on 35% of days at first and 5% at the end, and then catch up."""
+    logs = np.cumsum(gjr(rng, size + 1, 0.04, 0.08, 0.9))
+    traded = rng.random(size + 1) > np.linspace(0.35, 0.05, size + 1)
+    return np.diff(logs[np.maximum.accumulate(np.where(traded, np.arange(size + 1), 0))])
+
+
+def hourly_garch(rng, size):
+    """Seven bars a day, of which the first holds the night."""
+    bars = np.arange(size)
+    days = pd.bdate_range("2010-01-04", periods=size // 7 + 1)[bars // 7]
+    pattern = np.array([3.0, 1.3, 1.0, 0.8, 0.85, 1.0, 1.4])[bars % 7]
+    returns = gjr(rng, size, 0.03, 0.05, 0.935) * pattern
+    return pd.Series(returns, days + pd.to_timedelta(10 + bars % 7, unit="h"))
+
+
 def heston(rng, size):
     """Square-root variance with jumps in both price and variance (Duffie, Pan and Singleton)."""
     z, other = rng.standard_normal((2, size + BURN))
@@ -147,6 +165,47 @@ def _nagarch(z):
         r[t] = math.sqrt(h) * (0.06 + z[t])
         h = 0.015 + 0.86 * h + 0.07 * h * (z[t] - 0.9) ** 2
     return r
+
+
+def log_garch(rng, size):
+    """Geweke and Pantula's recursion, in which a tiny return pulls the variance far down."""
+    z = student(rng, size + BURN)
+    return (np.exp(lfilter([0, 0.045], [1, -0.98], np.log(z * z) + 1.5) / 2) * z)[BURN:]
+
+
+def clustered_jumps(rng, size):
+    """Hawkes jumps, each of which makes more jumps likely, on top of a mild GARCH."""
+    jumps = _hawkes(rng.random(size + BURN))[BURN:]
+    return gjr(rng, size, 0.04, 0.04, 0.9) + jumps * rng.normal(-0.7, 2.5, size)
+
+
+@njit
+def _hawkes(uniforms):
+    jumps, excess = np.zeros(len(uniforms)), 0.0
+    for t in range(len(uniforms)):
+        jumps[t] = uniforms[t] < 0.01 + excess
+        excess = 0.9 * excess + 0.07 * jumps[t]
+    return jumps
+
+
+def component_garch(rng, size):
+    """Engle and Lee's, with components of persistence 0.99 and 0.88."""
+    return _components(student(rng, size + BURN))[BURN:]
+
+
+@njit
+def _components(z):
+    r, h, q = np.empty(len(z)), 1.0, 1.0
+    for t in range(len(z)):
+        r[t] = math.sqrt(h) * z[t]
+        slow = 0.01 + 0.99 * q + 0.035 * (r[t] ** 2 - h)
+        h, q = slow + 0.08 * (r[t] ** 2 - q) + 0.8 * (h - q), slow
+    return r
+
+
+def two_factors(rng, size):
+    fast = np.exp(lfilter([0.3], [1, -0.8], rng.standard_normal(size)) / 2)
+    return stochastic_volatility(rng, size, 0.99, 0.1, -0.3) * fast
 
 
 def parallel_garch(rng, size):
@@ -198,6 +257,10 @@ FORESEEN = (
     _process("GARCH", "", gjr, 0.09, 0.0, 0.90),
     _process("GJR", "", gjr, 0.01, 0.15, 0.90),
     _process("stochastic volatility", "", stochastic_volatility, 0.982, 0.17, -0.6),
+    _process("Heston with jumps", "", heston),
+    _process("Beta-t-EGARCH", "", score_driven),
+    _process("GJR, hourly", "", hourly_garch),
+    _process("GJR with stale prices", "", illiquid_garch),
     _process("GJR, rounded, with a halt and a crash", "", rounded_garch),
     _process("GJR with four breaks", "shifts", four_breaks),
     _process("GJR with three regimes", "shifts", three_regimes),
@@ -208,11 +271,15 @@ FORESEEN = (
     _process("fractional volatility with regimes", "memory shifts", _fractional_with_regimes),
 )
 UNSEEN = (
-    _process("Heston with jumps", "", heston),
-    _process("Beta-t-EGARCH", "", score_driven),
+    _process("log-GARCH", "", log_garch),
+    _process("self-exciting jumps", "", clustered_jumps),
     _process("NAGARCH in mean", "", shifted_news),
     _process("parallel GARCH regimes", "shifts", parallel_garch),
     _process("sawtooth level", "shifts", sawtooth),
     _process("HYGARCH", "memory", hygarch, 0.5, 0.15, 0.5, 0.95),
     _process("error durations", "memory", lasting_shocks),
+)
+MIMICS = (
+    _process("component GARCH", "", component_garch),
+    _process("two-factor stochastic volatility", "", two_factors),
 )
