@@ -19,7 +19,7 @@ from longvol.inference.verdict.hypotheses import (
 )
 from longvol.inference.verdict.resample import Resampler
 from longvol.models.layout import layout_of
-from longvol.workflows.diagnose import bootstrap
+from longvol.workflows.diagnose import bootstrap, wording
 from longvol.workflows.parallel import Workers
 
 SPECS = hypothesis_specs()
@@ -112,8 +112,7 @@ def test_explosions_and_failures_are_counted(nasdaq_search, monkeypatch):
     ],
 )
 def test_verdict_from_rejections(plain, regimes_alone, memory_alone, verdict):
-    rejected = {NEITHER: plain, REGIMES: regimes_alone, MEMORY: memory_alone}
-    assert bootstrap.verdict_of(rejected) == verdict
+    assert wording.verdict_of(regimes_alone, memory_alone, plain) == verdict
 
 
 @pytest.mark.parametrize("quiet", [1e-3, 3e-2])

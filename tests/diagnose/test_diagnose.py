@@ -5,7 +5,7 @@ import pandas as pd
 import pytest
 
 import longvol as lv
-from longvol.workflows.diagnose import wording
+from longvol.workflows.diagnose import opinion, remarks
 from longvol.workflows.diagnose.evidence import model_free
 
 FEW = {"draws": 9, "level": 0.1, "jobs": 1}
@@ -21,7 +21,9 @@ def switching():
 
 @pytest.fixture(scope="module")
 def regimes(switching):
-    return lv.diagnose(switching, **FEW)
+    found = lv.diagnose(switching, **FEW)
+    assert found.tests["draws"].any()
+    return found
 
 
 @pytest.fixture(scope="module")
@@ -34,8 +36,8 @@ def test_regimes_are_called_regimes(regimes):
     assert regimes.p_regimes <= 0.1 < regimes.p_memory
     assert regimes.tests["rejected"].tolist() == [True, False, True]
     assert regimes.tests["mc_error"].between(0, 0.5, "neither").all()
-    assert "calm regime lasts" in regimes.explanation
-    assert any("little power" in note for note in regimes.notes)
+    assert "calm regime lasts" in " ".join(regimes.summary().notes)
+    assert "The four models' bootstrap agrees with the verdict." in regimes.notes
 
 
 def test_long_memory_is_called_long_memory():
@@ -46,13 +48,12 @@ def test_long_memory_is_called_long_memory():
     assert found.d_intervals.loc["FIEGARCH", "lower"] < 0.7 < found.d_intervals["upper"].min()
 
 
-def test_short_memory_ends_at_the_first_test():
+def test_short_memory_ends_the_bootstrap_at_its_first_test():
     params = {"mu": 0, "omega": 0, "theta": -0.1, "gamma": 0.2, "beta": 0.9, "nu": 10}
     found = lv.diagnose(lv.model("EGARCH").simulate(params, 1200, seed=1)["returns"], **FEW)
     assert found.verdict == "neither"
-    assert found.p_neither > 0.1
-    assert np.isnan([found.p_memory, found.p_regimes]).all()
-    assert "not run" in found.explanation
+    assert min(found.p_neither, found.p_memory, found.p_regimes) > 0.1
+    assert found.tests["pvalue"].isna().tolist() == [False, True, True]
 
 
 def test_the_result_does_not_depend_on_where_draws_run(switching, regimes, cluster):
@@ -60,11 +61,23 @@ def test_the_result_does_not_depend_on_where_draws_run(switching, regimes, clust
     pd.testing.assert_frame_equal(elsewhere.tests, regimes.tests, check_exact=True)
 
 
-def test_without_draws_nothing_is_claimed(quick):
-    assert quick.verdict == "not tested"
-    assert "skipped" in quick.explanation
+def test_without_draws_the_verdict_is_the_same(quick):
+    usual = lv.diagnose(lv.example_returns())
+    assert (quick.verdict, quick.p_memory) == (usual.verdict, usual.p_memory)
+    assert quick.verdict != "not tested"
     assert quick.tests["pvalue"].isna().all()
     assert quick.tests["rejected"].isna().all()
+
+
+def test_the_bootstrap_waits_until_its_table_is_read(switching, monkeypatch):
+    def refuse(*_):
+        raise RuntimeError("The bootstrap ran.")
+
+    monkeypatch.setattr(opinion, "bootstrap_table", refuse)
+    found = lv.diagnose(switching)
+    assert "bootstrap" not in repr(found)
+    with pytest.raises(RuntimeError, match="bootstrap ran"):
+        _ = found.tests
 
 
 def test_the_fits_nest_and_can_be_repeated(quick):
@@ -89,10 +102,12 @@ def test_the_model_free_view_bears_zero_returns_and_any_unit():
     assert model_free(returns)[0].d == pytest.approx(model_free(returns * 1e-6)[0].d)
 
 
-def test_a_verdict_that_the_full_fits_contradict_carries_a_warning(regimes):
+def test_a_bootstrap_that_the_verdict_or_the_full_fits_contradict_says_so(regimes):
     missed = regimes.tests.assign(statistic=1.0, rejected=False, largest_draw=10.0)
-    assert "caution" in wording.explanation("neither", missed, None, regimes.fits, 0.1)
-    assert "caution" not in regimes.explanation
+    text = " ".join(remarks.about_bootstrap("regimes", missed, regimes.fits, 0.1))
+    assert 'disagrees with the verdict: it says "neither"' in text
+    assert "caution" in text
+    assert "caution" not in " ".join(regimes.notes)
 
 
 def test_it_prints_and_pickles(regimes):
@@ -100,7 +115,7 @@ def test_it_prints_and_pickles(regimes):
     assert text.startswith("Verdict: regimes.")
     assert max(map(len, text.splitlines())) <= 80
     assert "not calibrated" in " ".join(text.split())
-    assert regimes._repr_html_().count("<table") == 2
+    assert regimes._repr_html_().count("<table") == 3
 
 
 def test_a_time_of_day_pattern_is_divided_out(switching):
@@ -142,7 +157,10 @@ def test_bad_returns_are_refused(returns, words):
         lv.diagnose(returns)
 
 
-def test_no_verdict_is_given_where_every_fit_fails(switching, monkeypatch):
+def test_the_verdict_stands_where_every_fit_fails(switching, monkeypatch):
     monkeypatch.setattr(lv.Fit, "status", "failed")
-    with pytest.raises(lv.InputError, match="nothing to test"):
-        lv.diagnose(switching[:300])
+    found = lv.diagnose(switching)
+    assert repr(found).startswith("Verdict: regimes.")
+    assert "None of the four models" in repr(found)
+    with pytest.raises(lv.InputError, match="None of the four models"):
+        _ = found.fits

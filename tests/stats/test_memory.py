@@ -1,7 +1,7 @@
 import numpy as np
 import pandas as pd
 import pytest
-from scipy import special
+from scipy import optimize, special
 
 import longvol as lv
 
@@ -29,6 +29,52 @@ def test_qu_tells_level_shifts_from_long_memory(rng):
     shifts = [lv.qu_test(x + np.repeat([0, 1, 0], 1000)).rejected for x in noise]
     assert np.mean(memory) <= 0.1
     assert np.mean(shifts) >= 0.9
+
+
+def literal_whittle(x, m, shifts):
+    """The published objective, minimised over d and the logs of its thetas from many starts."""
+    frequency = 2 * np.pi * np.arange(1, m + 1) / len(x)
+    periodogram = np.abs(np.fft.fft(x)[1 : m + 1]) ** 2
+
+    def objective(point):
+        d, noise, level = point
+        g = frequency ** (-2 * d) + np.exp(noise) + shifts * np.exp(level) / frequency**2 / len(x)
+        return np.log(np.mean(periodogram / g)) + np.mean(np.log(g))
+
+    bounds = [(0, 1), (-20, 20), (-20, 20)]
+    starts = [(d, noise, 0) for d in (0.1, 0.4, 0.7) for noise in (-2, 2)]
+    fits = [optimize.minimize(objective, start, bounds=bounds, tol=1e-14) for start in starts]
+    return min(fits, key=lambda fit: fit.fun).x[0]
+
+
+@pytest.mark.parametrize("method", ["noise", "shifts"])
+def test_the_variants_minimise_the_published_objective(method, nasdaq):
+    x = np.log(nasdaq.to_numpy() ** 2 + 1e-4)
+    found = lv.local_whittle(x, method=method, bandwidth=600)
+    assert found.d == pytest.approx(literal_whittle(x, 600, method == "shifts"), abs=1e-3)
+    assert found.std_err == pytest.approx((1 + 2 * found.d) / (4 * found.d * np.sqrt(600)))
+    assert lv.local_whittle(3 - x / 1e6, method=method, bandwidth=600).d == pytest.approx(
+        found.d, abs=1e-4
+    )
+
+
+def test_noise_and_shifts_bias_only_the_plain_estimate():
+    noise, news = np.random.default_rng(0).standard_normal((2, 20_000))
+    noisy = lv.fractional_difference(news, -0.4) + 2.5 * noise
+    assert lv.local_whittle(noisy).d < 0.3
+    assert lv.local_whittle(noisy, method="noise").d == pytest.approx(0.4, abs=0.08)
+    shifting = noise + np.repeat([0, 1, -0.5, 1], 5000)
+    assert lv.local_whittle(shifting).d > 0.25
+    assert lv.local_whittle(shifting, method="shifts").d < 0.1
+
+
+def test_at_zero_the_variants_have_no_standard_error():
+    x = np.diff(np.random.default_rng(0).standard_normal(1000))
+    found = lv.local_whittle(x, method="noise")
+    assert (found.d, np.isnan(found.std_err)) == (0, True)
+    assert "no standard error" in found.notes[0]
+    with pytest.raises(lv.InputError, match="'plain', 'noise' or 'shifts'"):
+        lv.local_whittle(x, method="exact")
 
 
 def test_doubtful_estimates_say_so(rng):
