@@ -39,8 +39,9 @@ class SecondOpinion:
         self.draws, self.level, self.seed = draws, level, seed
 
     def __getstate__(self) -> dict[str, Any]:
-        """A cluster belongs to this process. The draws give the same result without it."""
-        return vars(self) | {"parallel": self.parallel | {"client": None, "scheduler": None}}
+        """A cluster and the search's workspace belong to this process, and change no result."""
+        kept = {name: value for name, value in vars(self).items() if name != "search"}
+        return kept | {"parallel": self.parallel | {"client": None, "scheduler": None}}
 
     @cached_property
     def search(self) -> ShortSearch:
