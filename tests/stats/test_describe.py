@@ -3,7 +3,7 @@ import pandas as pd
 import polars as pl
 import pytest
 from scipy import stats
-from statsmodels.stats.diagnostic import acorr_ljungbox
+from statsmodels.stats.diagnostic import acorr_ljungbox, lilliefors
 
 import longvol as lv
 
@@ -25,6 +25,14 @@ def test_one_series_matches_scipy_and_statsmodels(nasdaq):
     assert result.table.iloc[:, 0][list(expected)].to_dict() == pytest.approx(expected)
     assert result.correlation is None
     assert result.notes == ()
+
+
+@pytest.mark.parametrize("size", [30, 100, 3000])
+@pytest.mark.parametrize("nu", [2, 6, 1000])
+def test_normality_test_matches_statsmodels(rng, size, nu):
+    x = 3 + rng.standard_t(nu, size)
+    found = lv.describe(x).table.loc[["kolmogorov_smirnov", "kolmogorov_smirnov_pvalue"]]
+    assert found.iloc[:, 0].tolist() == pytest.approx(lilliefors(x, pvalmethod="approx"), 1e-9, 0)
 
 
 def test_normality_test_allows_for_estimated_moments(rng):

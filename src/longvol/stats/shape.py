@@ -8,6 +8,8 @@ from scipy import special
 from longvol.arrays import Floats
 from longvol.stats.outcome import Outcome, chi_squared, standardised
 
+_APPROXIMATE_UP_TO = 0.1
+
 
 def skewness(x: Floats) -> float:
     """The third standardised moment."""
@@ -35,7 +37,20 @@ def uniformity(u: Floats) -> Outcome:
 
 def normality(x: Floats) -> Outcome:
     """The Kolmogorov-Smirnov test against a normal with estimated mean and variance."""
-    from statsmodels.stats.diagnostic import lilliefors
+    z = standardised(x, 5)
+    distance = uniformity(special.ndtr(z / z.std(ddof=1))).statistic
+    pvalue = _dallal_wilkinson(distance, len(z))
+    if pvalue > _APPROXIMATE_UP_TO:
+        # Importing its table takes as long as a dozen fits, and returns seldom need it.
+        from statsmodels.stats.diagnostic import lilliefors
 
-    distance, pvalue = lilliefors(standardised(x, 5), pvalmethod="approx")
-    return Outcome(float(distance), float(pvalue))
+        pvalue = float(lilliefors(z, pvalmethod="approx")[1])
+    return Outcome(distance, pvalue)
+
+
+def _dallal_wilkinson(distance: float, n: int) -> float:
+    """Their approximation to the upper tail of Lilliefors's distribution."""
+    if n > 100:
+        distance, n = distance * (n / 100) ** 0.49, 100
+    u = distance * math.sqrt(n + 2.78019)
+    return math.exp(-7.01256 * u**2 + 2.99587 * u - 0.122119 + 0.974598 / n**0.5 + 1.67997 / n)
