@@ -34,6 +34,7 @@ class Estimate:
     notes: tuple[str, ...]
     gain: float = math.nan  # What a Newton step within the constraints still promises.
     metric: Floats | None = None  # The optimiser's curvature, which speeds up a refit.
+    optima: tuple[Floats, ...] = ()  # The search's, best first, which spare a profile its own.
 
 
 @dataclass(frozen=True)
@@ -81,7 +82,8 @@ def estimate(
     ]
     on_edge = at_bound.any() or conditions or top.guarded
     status = "failed" if exact or not top.converged else "boundary" if on_edge else "converged"
-    return Estimate(theta, errors, status, tuple(remarks), top.gain, top.metric)
+    searched = () if near else tuple(each.theta for each in optima)
+    return Estimate(theta, errors, status, tuple(remarks), top.gain, top.metric, searched)
 
 
 def _solution(objective: Objective, optima: list[Optimum], measured: bool) -> _Solution:

@@ -8,6 +8,7 @@ import numpy as np
 from scipy import special
 
 from longvol.arrays import Floats, Ints
+from longvol.inference.estimate.estimate import Estimate
 from longvol.inference.likelihood.objective import Objective
 from longvol.inference.likelihood.sample import Sample
 from longvol.inference.optimize.ascent import Ascent
@@ -88,12 +89,12 @@ class Profile:
 
 
 def profiles_about(
-    spec: Spec, sample: Sample, theta: Floats, names: list[str], level: float
+    spec: Spec, sample: Sample, found: Estimate, names: list[str], level: float
 ) -> dict[str, Profile]:
-    """From an estimate and from its rivals, which a new search finds."""
-    layout = layout_of(spec)
-    rivals = Search(sample).optima(spec)[:MOST_RIDGES]
-    others = [each.theta for each in rivals if not np.allclose(each.theta, theta, 0.02, 1e-3)]
+    """From an estimate and from its rivals, which are searched for if it has not kept them."""
+    layout, theta = layout_of(spec), found.theta
+    rivals = found.optima or [each.theta for each in Search(sample).optima(spec)]
+    others = [each for each in rivals[:MOST_RIDGES] if not np.allclose(each, theta, 0.02, 1e-3)]
     optima = [layout.unpack(each) for each in (theta, *others)]
     return {name: profile(spec, sample, name, optima, level) for name in names}
 

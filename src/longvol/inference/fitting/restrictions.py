@@ -46,7 +46,7 @@ def profile_intervals(
         raise InputError(f"{cause}, so there is no maximum to profile. Fit a model that converges.")
     sample, layout = fit.data.sample(), fit.layout
     free = [name for name in names if layout.position[name] not in layout.fixed]
-    profiles = profiles_about(fit.spec, sample, fit.estimate.theta, free, level)
+    profiles = profiles_about(fit.spec, sample, fit.estimate, free, level)
     ends = [profiles[name].interval if name in free else (math.nan, math.nan) for name in names]
     notes = [note for name, each in profiles.items() for note in each.notes(name)]
     if (rise := max((each.rise for each in profiles.values()), default=0.0)) > SAME_OPTIMUM:
