@@ -174,3 +174,18 @@ def test_a_short_position_in_simple_returns_has_that_days_forecast(nasdaq, level
         days = found.forecasts["GARCH"]
         assert found.table["breaches_0.05"].item() == (days["returns"] > days["VaR_0.05"]).sum()
         assert "upper tail" in repr(found)
+
+
+def test_a_halt_is_not_scored(nasdaq):
+    returns = nasdaq.iloc[:900].copy()
+    returns.iloc[750:850] = 0
+    options = {"start": 700, "refit_every": 100, "horizons": 5, "simulations": 500, "jobs": 1}
+    found = lv.backtest(returns, "GARCH", **options)
+    # A run of zeros becomes a halt on its fifth day.
+    assert found.losses().index.equals(returns.index[np.r_[700:754, 850:900]])
+    assert found.at(5).losses().index.equals(returns.index[np.r_[700:750, 850:896]])
+    row = found.table.loc["GARCH"]
+    assert row["rate_0.05"] == row["breaches_0.05"] / 104
+    assert found.forecasts["GARCH"].notna().all(axis=None)
+    assert "96 day(s) of a trading halt" in found.notes[1]
+    assert lv.backtest(returns, "GARCH", zeros="keep", **options).table["days"].item() == 200

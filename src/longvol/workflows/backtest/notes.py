@@ -9,7 +9,7 @@ import pandas as pd
 from longvol.arrays import Bools, Floats
 from longvol.inference.fitting.data import Data
 from longvol.models.spec import Spec
-from longvol.text import label
+from longvol.text import label, spans
 from longvol.workflows.backtest.plan import Window
 from longvol.workflows.backtest.windows import Stretch, Walk
 
@@ -30,6 +30,15 @@ def plan_note(index: pd.Index, windows: list[Window], length: int | None, horizo
         fits = f"a fit to {sample} returns every {first.stop - first.start:,} day(s)"
     what = "forecast one step ahead" if horizon == 1 else f"the first of a {horizon:,}-day sum"
     return f"{days} to {label(index[-1])}, each {what}, with {fits}."
+
+
+def halts(index: pd.Index, halted: Bools) -> Iterator[str]:
+    if halted.any():
+        yield (
+            f"{halted.sum():,} day(s) of a trading halt ({spans(np.flatnonzero(halted), index)}) "
+            "are not scored, nor is a sum that includes one: no VaR can be breached on them. "
+            "zeros='keep' scores them."
+        )
 
 
 def left_out(index: pd.Index, walked: Mapping[str, list[Stretch]]) -> Iterator[str]:

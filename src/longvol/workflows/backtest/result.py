@@ -12,6 +12,7 @@ import pandas as pd
 
 from longvol.api.results.forecasting import as_levels
 from longvol.api.statistics import evaluation
+from longvol.arrays import Bools
 from longvol.checks import one_of
 from longvol.errors import InputError
 from longvol.inference.forecast.columns import level_name
@@ -69,6 +70,7 @@ class Backtest:
     tail: str = "lower"
     _by_horizon: Mapping[int, "Backtest"] = field(default_factory=dict)
     _all_labels: pd.Index | None = None
+    _halted: Bools | None = None
 
     @property
     def horizons(self) -> tuple[int, ...]:
@@ -90,7 +92,7 @@ class Backtest:
 
     @property
     def table(self) -> pd.DataFrame:
-        """A row for each model, over the days that all of them forecast.
+        """A row for each model, over the days that all of them forecast, outside trading halts.
 
         ``days``, ``failures``; for single days the mean ``log_score`` (higher is better);
         ``qlike``, ``rmse`` and ``mae`` against squared returns. For each level, as in
@@ -196,7 +198,7 @@ class Backtest:
         for name, failed in self.failures.groupby("model", sort=False):
             first = failed["reason"].iloc[0]
             remarks.append(f"{name}: {len(failed):,} window(s) failed. The first: {first}")
-        if table["days"].max() <= len(self._returns) - self.horizon:
+        if table["days"].max() < self._scorable.sum():
             remarks.append(f"Scores use the {table['days'].max():,} days that all models forecast.")
         return "\n\n".join(filter(None, [*blocks, bullets(remarks)]))
 
@@ -224,10 +226,16 @@ class Backtest:
         return ["log_score"] * (self.horizon == 1) + ["qlike", "rmse", "mae"]
 
     @cached_property
+    def _scorable(self) -> Any:
+        """Whether each row's sum is complete, and has no day of a halt."""
+        halted = np.zeros(len(self._returns)) if self._halted is None else self._halted
+        return sums_ahead(halted.astype(float), self.horizon) == 0
+
+    @cached_property
     def _shared(self) -> Any:
-        """Whether each day's outcome is known, and every model that forecasts has forecast it."""
+        """Whether each day's outcome can be scored, and every model that forecasts has it."""
         made = (days for days in self.forecasts.values() if "variance" in days)
-        return np.all([days[["returns", "variance"]].notna().all(axis=1) for days in made], axis=0)
+        return self._scorable & np.all([days["variance"].notna() for days in made], axis=0)
 
     @cached_property
     def _scored(self) -> dict[str, pd.DataFrame]:

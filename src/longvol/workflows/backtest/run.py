@@ -175,12 +175,15 @@ def backtest_on(
         for horizon in horizons
     }
     reference = cache(partial(_reference, data, windows[0], window))
+    halted = np.zeros(len(data) - first, bool)
+    halted[[at - first for each in walked.values() for one in each for at in one.halted]] = True
     remarks = [
         *(
             f"{name} uses predicted states, because smoothed ones have seen the day to forecast."
             for name, one in labelled.items()
             if spec_of(one).looks_ahead
         ),
+        *notes.halts(data.index[first:], halted),
         *notes.left_out(data.index, walked),
         *notes.absurd_volatility(data, specs, forecasts[1], reference),
         *notes.alerts(walked),
@@ -193,7 +196,7 @@ def backtest_on(
         own = notes.about_sums(walk, horizon, forecasts[1], days) if horizon > 1 else ()
         said = (notes.plan_note(data.index, windows, window, horizon), *own, *remarks)
         results[horizon] = Backtest(
-            days, params, failures, wanted.levels, said, horizon, tail, results, data.index
+            days, params, failures, wanted.levels, said, horizon, tail, results, data.index, halted
         )
     return results[1]
 

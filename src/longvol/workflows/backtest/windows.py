@@ -40,6 +40,8 @@ class Stretch:
     """The regressors that the parameters in use could not be estimated for."""
     alerts: tuple[str, ...] = ()
     """What went wrong with the filter on these days."""
+    halted: tuple[int, ...] = ()
+    """The positions of the days that the model took for a trading halt."""
 
 
 @dataclass(frozen=True)
@@ -104,7 +106,8 @@ class Walk:
         except InputError as error:
             return self._after_runaway(stretch, fit, str(error))
         alerts = tuple(fit.alerts(fit.nobs - (stop - start), fit.nobs))
-        return replace(stretch, columns=columns, alerts=alerts), fit
+        halted = tuple((start + np.flatnonzero(~fit.latest.traded)).tolist())
+        return replace(stretch, columns=columns, alerts=alerts, halted=halted), fit
 
     def _after_runaway(
         self, stretch: Stretch, fit: Fitted, reason: str
