@@ -173,6 +173,35 @@ def log_garch(rng, size):
     return (np.exp(lfilter([0, 0.045], [1, -0.98], np.log(z * z) + 1.5) / 2) * z)[BURN:]
 
 
+def heston_nandi(rng, size):
+    """Heston and Nandi's GARCH, whose news does not grow with the variance."""
+    return _heston_nandi(student(rng, size + BURN, 10))[BURN:]
+
+
+@njit
+def _heston_nandi(z):
+    r, h = np.empty(len(z)), 1.0
+    for t in range(len(z)):
+        r[t] = math.sqrt(h) * z[t]
+        h = 0.002 + 0.8 * h + 0.033 * (z[t] - 2.25 * math.sqrt(h)) ** 2
+    return r
+
+
+def double_threshold(rng, size):
+    """Li and Li's kind: the mean and the whole recursion change with the last return's sign."""
+    return _double_threshold(student(rng, size + BURN))[BURN:]
+
+
+@njit
+def _double_threshold(z):
+    r, h = np.zeros(len(z)), 1.0
+    for t in range(1, len(z)):
+        last = r[t - 1]
+        h = 0.03 + 0.11 * last**2 + 0.93 * h if last < 0 else 0.01 + 0.03 * last**2 + 0.88 * h
+        r[t] = (-0.08 if last < 0 else 0.05) * last + math.sqrt(h) * z[t]
+    return r
+
+
 def clustered_jumps(rng, size):
     """Hawkes jumps, each of which makes more jumps likely, on top of a mild GARCH."""
     jumps = _hawkes(rng.random(size + BURN))[BURN:]
@@ -231,6 +260,21 @@ def sawtooth(rng, size):
     return gjr(rng, size, 0.03, 0.07, 0.88) * np.exp(-1.2 * phase)
 
 
+def permanent_shocks(rng, size):
+    """After Engle and Smith: a rare large fall raises the level for good, and a rise lowers it."""
+    z = student(rng, size + BURN)
+    steps = -0.35 * np.sign(z[BURN:]) * (np.abs(z[BURN:]) > 4.2)
+    return _gjr(z, 0.03, 0.07, 0.89)[BURN:] * np.exp(np.cumsum(steps) - steps)
+
+
+def many_horizons(rng, size):
+    """Zumbach's long-memory ARCH: moving averages of 4 to 2,048 days, with power-law weights."""
+    spans = 4 * 2.0 ** np.arange(10)
+    shares = spans**-0.35 / np.sum(spans**-0.35)
+    weights = shares / spans @ (1 - 1 / spans[:, None]) ** np.arange(BURN)
+    return _arch(student(rng, size + 2 * BURN), 0.03, 0.98 * weights[::-1])[2 * BURN :]
+
+
 def lasting_shocks(rng, size, d=0.4):
     """Parke's error durations: log variance sums shocks whose lifetimes have a power-law tail."""
     total = 2 * size + BURN
@@ -274,8 +318,12 @@ UNSEEN = (
     _process("log-GARCH", "", log_garch),
     _process("self-exciting jumps", "", clustered_jumps),
     _process("NAGARCH in mean", "", shifted_news),
+    _process("Heston-Nandi GARCH", "", heston_nandi),
+    _process("double-threshold GARCH", "", double_threshold),
     _process("parallel GARCH regimes", "shifts", parallel_garch),
     _process("sawtooth level", "shifts", sawtooth),
+    _process("permanent shocks", "shifts", permanent_shocks),
+    _process("long-memory ARCH", "memory", many_horizons),
     _process("HYGARCH", "memory", hygarch, 0.5, 0.15, 0.5, 0.95),
     _process("error durations", "memory", lasting_shocks),
 )

@@ -61,6 +61,17 @@ def garch(rng, z, low, high, intercept=None):
     return _recursion((1 - persistence) * target, slopes, target[0]) ** (1 / power)
 
 
+def nervous(rng, z, high):
+    """A GARCH or EGARCH that reacts to news about twice as much as usual."""
+    persistence = persistence_in(rng, 0.9, high)
+    if rng.random() < 0.25:
+        size = min(rng.uniform(0.2, 0.4), 1.5 * math.sqrt(1 - persistence**2))
+        return np.exp(size * _autoregression(log_news(rng, z), persistence) / 2)
+    (power, news), reaction = power_news(rng, z), rng.uniform(0.12, 0.3)
+    slopes = persistence - reaction + reaction * news
+    return _recursion(np.full(len(z), 1 - persistence), slopes, 1.0) ** (1 / power)
+
+
 def switching_garch(rng, z, states, scales):
     """Every parameter of the recursion changes with the state."""
     power, news = power_news(rng, z)
@@ -122,11 +133,41 @@ def stochastic(rng, z, low, high, spreads=(0.35, 1.2)):
     return np.exp(size * _autoregression(latent_news(rng, z), persistence) / 2)
 
 
+def nonlinear(rng, z):
+    """A latent AR(1) that also sees the size of returns, and whose noise changes with its level."""
+    persistence, seen = persistence_in(rng, 0.9, 0.993), rng.uniform(0, 0.8)
+    news = seen * log_news(rng, z) + math.sqrt(1 - seen**2) * latent_news(rng, z)
+    state = _autoregression(news / news.std(), persistence) * math.sqrt(1 - persistence**2)
+    bend = rng.uniform(0.05, 0.4) * rng.choice([-1, 1])
+    return np.exp(rng.uniform(0.4, 1.0) * np.expm1(bend * state) / bend / 2)
+
+
+def more_lags(rng, z):
+    """ARCH(q), GARCH(p, q), or a log variance that takes some days to absorb its news."""
+    kind, persistence = rng.random(), persistence_in(rng, 0.9, 0.993)
+    if kind < 0.3:
+        news = (log_news if rng.random() < 0.5 else latent_news)(rng, z)
+        logs = _autoregression(lfilter([1], [1, -rng.uniform(-0.4, 0.7)], news), persistence)
+        return np.exp(rng.uniform(0.4, 1.1) * logs / logs.std() / 2)
+    power, news = power_news(rng, z)
+    if kind < 0.5:
+        alphas, betas = np.linspace(1, rng.random(), round(log_uniform(rng, 3, 40))), np.zeros(1)
+        alphas *= rng.uniform(0.5, 0.92) / alphas.sum()
+    else:
+        reaction = rng.uniform(0.04, 0.2)
+        alphas = reaction * rng.dirichlet(np.ones(rng.integers(1, 4)))
+        betas = (persistence - reaction) * rng.dirichlet(np.ones(rng.integers(2, 4)))
+    return _lagged(news, alphas, betas) ** (1 / power)
+
+
+def two_factors(rng, z):
+    """Log variance is the sum of a fast and a slow latent AR(1)."""
+    fast = stochastic(rng, z, 0.5, 0.93, (0.2, 0.55))
+    return fast * stochastic(rng, z, 0.97, 0.992, (0.45, 0.9))
+
+
 def two_components(rng, z):
-    """A fast and a slow short-memory component: Engle and Lee's GARCH, or two latent factors."""
-    if rng.random() < 0.4:
-        fast = stochastic(rng, z, 0.5, 0.93, (0.2, 0.55))
-        return fast * stochastic(rng, z, 0.97, 0.992, (0.45, 0.9))
+    """Engle and Lee's GARCH, with a fast and a slow short-memory component."""
     power, news = power_news(rng, z)
     slow_news = news if rng.random() < 0.5 else np.abs(z) ** power / np.mean(np.abs(z) ** power)
     fast, slow = rng.uniform(0.6, 0.94), persistence_in(rng, 0.975, 0.995)
@@ -134,10 +175,10 @@ def two_components(rng, z):
     return _components(news, slow_news, fast, slow, *reactions) ** (1 / power)
 
 
-def figarch(rng, z):
+def figarch(rng, z, memories=(0.28, 0.65)):
     """FIGARCH or FIAPARCH. Half are cut off at 1,000 to 5,000 lags, as most software does."""
     power, news = power_news(rng, z)
-    d = rng.uniform(0.28, 0.65)
+    d = rng.uniform(*memories)
     phi = rng.uniform(0, (1 - d) / 2)
     beta = max(phi + d - rng.uniform(0.02, 0.25), 0)
     # The fractional weights are a mixture of exponentials, here on a grid of log rates.
@@ -163,12 +204,21 @@ def fractional_stochastic(rng, z):
     return _fractional_log(rng, latent_news(rng, z))
 
 
-def _fractional_log(rng, news):
+def strong_memory(rng, z):
+    """Any of the three, with a d so large that volatility wanders almost as a level would."""
+    kind = rng.random()
+    if kind < 0.4:
+        return figarch(rng, z, (0.62, 0.8))
+    news = log_news if kind < 0.75 else latent_news
+    return _fractional_log(rng, news(rng, z), (0.55, 0.75), (1.1, 1.9))
+
+
+def _fractional_log(rng, news, memories=(0.3, 0.65), spreads=(0.6, 1.4)):
     """Log variance is ARFIMA(1, d, 0) in the news."""
-    d, root = rng.uniform(0.3, 0.65), rng.uniform(0, 0.75)
+    d, root = rng.uniform(*memories), rng.uniform(0, 0.75)
     lags = np.arange(1, max(len(news), _HORIZON))
     weights = lfilter([1], [1, -root], np.cumprod(np.append(1, (lags - 1 + d) / lags)))
-    size = rng.uniform(0.6, 1.4) / np.linalg.norm(weights[:_HORIZON])
+    size = rng.uniform(*spreads) / np.linalg.norm(weights[:_HORIZON])
     logs = size * fftconvolve(news, weights[: len(news)])[: len(news)]
     return np.exp(np.roll(logs, 1) / 2)
 
@@ -182,6 +232,18 @@ def _recursion(intercepts, slopes, start):
     path = np.full(len(slopes), start)
     for t in range(1, len(path)):
         path[t] = intercepts[t] + slopes[t - 1] * path[t - 1]
+    return path
+
+
+@kernel
+def _lagged(news, alphas, betas):
+    path, intercept = np.ones(len(news)), 1 - alphas.sum() - betas.sum()
+    for t in range(max(len(alphas), len(betas)), len(path)):
+        path[t] = intercept
+        for k in range(len(alphas)):
+            path[t] += alphas[k] * path[t - 1 - k] * news[t - 1 - k]
+        for k in range(len(betas)):
+            path[t] += betas[k] * path[t - 1 - k]
     return path
 
 

@@ -34,14 +34,18 @@ LEAST_WEIGHT = 0.05
 # The weight of a world with both things, beside one with only the thing asked about.
 BOTH_WEIGHT = 0.25
 # Kinds of memory that are harder to find get more of the test's power.
-MEMORY_WEIGHTS = {"FIEGARCH": 0.4, "fractional stochastic volatility": 1.5}
+MEMORY_WEIGHTS = {
+    "FIEGARCH": 0.4,
+    "strong long memory": 0.4,
+    "fractional stochastic volatility": 1.5,
+}
 # Against having neither, each of the many worlds with shifts counts for this much.
 SHIFT_WEIGHT = 0.1
 MEMORY, SHIFTS = np.array([(world.memory, world.shifts) for world in WORLDS]).T
 HAS = presence(MEMORY, SHIFTS)
 # Two components mimic memory so well that a test which kept its level there would miss most of it.
 # So they are a null only of the test for shifts, and of a second, stricter test for memory.
-NULLS = ~HAS & [world.name != COMPONENTS for world in WORLDS]
+NULLS = ~HAS & [world.name not in COMPONENTS for world in WORLDS]
 NULLS[[scores.SHIFTS, BEYOND_COMPONENTS]] = ~HAS[[scores.SHIFTS, BEYOND_COMPONENTS]]
 
 

@@ -13,9 +13,10 @@ from training import engines
 from training.engines import log_uniform
 
 BURN_IN = 2000
-COMPONENTS = "two components"
+COMPONENTS = ("component GARCH", "two-factor stochastic volatility")
 # The standard deviation of the log level over the sample; one sample in ten has a large one.
 SPREADS, LARGE_SPREADS = (0.18, 0.6), (0.6, 1.0)
+FAINT_SPREADS = (0.08, 0.2)
 
 
 class World(NamedTuple):
@@ -27,8 +28,8 @@ class World(NamedTuple):
 
     @property
     def batches(self):
-        """Pure memory, and the world that is hardest to tell from it, are drawn twice as often."""
-        return 1 + ((self.memory and not self.shifts) or self.name == COMPONENTS)
+        """The few worlds of pure memory are drawn twice as often."""
+        return 1 + (self.memory and not self.shifts)
 
 
 def single_break(rng, size):
@@ -46,6 +47,16 @@ def few_breaks(rng, size):
 def regimes(rng, size):
     count = rng.choice([2, 2, 3, 3, 4])
     return (np.arange(count) + rng.uniform(-0.3, 0.3, count))[_chain(rng, size, count)]
+
+
+def brief_regimes(rng, size):
+    """Calm spells of 40 to 600 returns, and turbulent ones of 20 to 100."""
+    durations = [log_uniform(rng, 40, 600), log_uniform(rng, 20, 100)]
+    while True:
+        ends = np.cumsum(rng.geometric(1 / np.resize(durations, size // 5)))
+        states = np.searchsorted(ends, np.arange(size)) % 2
+        if states.mean() > 0.03:
+            return states.astype(float)
 
 
 def frequent_shifts(rng, size):
@@ -123,16 +134,33 @@ def _latent(rng, z):
     return engines.stochastic(rng, z, 0.85, 0.985, (0.3, 0.85))
 
 
+def _either(rng, z):
+    return (_observed if rng.random() < 0.7 else _latent)(rng, z)
+
+
+def _any_shape(rng):
+    return list(LEVELS.values())[rng.integers(len(LEVELS))]
+
+
 def _shifted(engine, shape, rng, z):
-    shape = shape or list(LEVELS.values())[rng.integers(len(LEVELS))]
+    shape = shape or _any_shape(rng)
     return engine(rng, z) * _level(rng, shape, len(z))
+
+
+def _faint_shifts(rng, z):
+    logs = np.log(_level(rng, _any_shape(rng), len(z)))
+    return _either(rng, z) * np.exp(logs / logs[BURN_IN:].std() * rng.uniform(*FAINT_SPREADS))
+
+
+def _brief_regimes(rng, z):
+    states = np.pad(brief_regimes(rng, len(z) - BURN_IN), (BURN_IN, 0))
+    return _either(rng, z) * log_uniform(rng, 1.5, 3.5) ** states
 
 
 def _moving_parameters(rng, z):
     """The intercept of a GARCH moves, or all its parameters do, so volatility follows slowly."""
     if rng.random() < 0.5:
-        shape = list(LEVELS.values())[rng.integers(len(LEVELS))]
-        return engines.garch(rng, z, 0.85, 0.98, _level(rng, shape, len(z)))
+        return engines.garch(rng, z, 0.85, 0.98, _level(rng, _any_shape(rng), len(z)))
     count, size = rng.integers(2, 4), len(z) - BURN_IN
     states = (_chain if rng.random() < 0.6 else _segments)(rng, size, count)
     logs = rng.permutation(count) + rng.uniform(-0.3, 0.3, count)
@@ -144,12 +172,16 @@ _SHORT = {
     "little or no clustering": engines.weak,
     "GARCH": partial(engines.garch, low=0.8, high=0.985),
     "persistent GARCH": partial(engines.garch, low=0.985, high=0.999),
+    "nervous GARCH": partial(engines.nervous, high=0.998),
     "EGARCH": partial(engines.egarch, low=0.9, high=0.996),
     "score-driven volatility": partial(engines.score_driven, low=0.9, high=0.996),
     "square-root or jumping variance": partial(engines.affine, low=0.93, high=0.992),
     "stochastic volatility": partial(engines.stochastic, low=0.85, high=0.988),
     "slow stochastic volatility": partial(engines.stochastic, low=0.988, high=0.997),
-    COMPONENTS: engines.two_components,
+    "nonlinear stochastic volatility": engines.nonlinear,
+    "more lags": engines.more_lags,
+    COMPONENTS[0]: engines.two_components,
+    COMPONENTS[1]: engines.two_factors,
 }
 _LONG = {
     "FIGARCH": engines.figarch,
@@ -163,8 +195,17 @@ WORLDS = (
         for name, engine in (("GARCH", _observed), ("stochastic volatility", _latent))
         for level, shape in LEVELS.items()
     ),
+    World(
+        "nervous GARCH with shifts",
+        False,
+        True,
+        partial(_shifted, partial(engines.nervous, high=0.985), None),
+    ),
     World("GARCH with moving parameters", False, True, _moving_parameters),
+    World("brief regimes", False, True, _brief_regimes),
+    World("faint shifts", False, True, _faint_shifts),
     *(World(name, True, False, engine) for name, engine in _LONG.items()),
+    World("strong long memory", True, False, engines.strong_memory),
     *(
         World(f"{name} with shifts", True, True, partial(_shifted, engine, None))
         for name, engine in _LONG.items()
