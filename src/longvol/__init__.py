@@ -13,6 +13,8 @@ _HOMES: dict[str, str] = {
     "model": "api.model",
     "fit": "api.model",
     "Fit": "api.model",
+    "Ensemble": "api.model",
+    "combine": "api.model",
     "GARCH": "api.parts",
     "FIGARCH": "api.parts",
     "HYGARCH": "api.parts",
@@ -53,9 +55,11 @@ _HOMES: dict[str, str] = {
 
 if TYPE_CHECKING:
     # The same names, for type checkers and editors: `from home import name as name`.
+    from longvol.api.model import Ensemble as Ensemble
     from longvol.api.model import Fit as Fit
     from longvol.api.model import Model as Model
     from longvol.api.model import Posterior as Posterior
+    from longvol.api.model import combine as combine
     from longvol.api.model import fit as fit
     from longvol.api.model import load as load
     from longvol.api.model import model as model

@@ -47,14 +47,14 @@ def lines():
         elif issubclass(value, Exception):
             yield f"{name} is a {value.__base__.__name__}"
         else:
-            if name in lv.__all__ and value not in (lv.Fit, lv.Posterior):
+            if name in lv.__all__ and value not in (lv.Fit, lv.Ensemble, lv.Posterior):
                 yield described(name, value)
             inherited = members(lv.Fit) if lv.Fit in value.__mro__[1:] else []
             for member in (member for member in members(value) if member not in inherited):
                 yield described(f"{name}.{member}", getattr(value, member, None))
     for member in ("as_html", "as_text"):
         yield described(f"Summary.{member}", getattr(Summary, member))
-    for name in sorted([*PRESETS, *ALIASES]):
+    for name in sorted([*PRESETS, *ALIASES, "ENSEMBLE"]):
         yield f"model {name}: {' '.join(lv.model(name).parameter_names)}"
     for name in COMMANDS:
         for flag in typer.main.get_command(application([name])).commands[name].params:

@@ -19,9 +19,10 @@ from longvol.families.catalog import variance_part
 from longvol.inference.dynamics.series import MAX_SIMULATED, simulate_series
 from longvol.inference.fitting.data import Data
 from longvol.inference.fitting.stages import with_regressors
+from longvol.models.ensemble import ENSEMBLE, SHARED_OPTIONS, EnsembleSpec, require_one_model
 from longvol.models.layout import layout_of
 from longvol.models.options import build_spec, usual_news_limit, usual_switching
-from longvol.models.presets import name_of
+from longvol.models.presets import ensemble_spec, name_of
 from longvol.models.values import as_mapping
 from longvol.parts.intercepts import Intercept
 
@@ -122,6 +123,7 @@ class Definition:
         mean_x, variance_x
             Regressors, a row for each observation.
         """
+        require_one_model(self._spec, "simulate a series, only the future of a fit")
         nobs = whole_number(nobs, "nobs", 1, MAX_SIMULATED)
         burn = whole_number(burn, "burn", 0, MAX_SIMULATED)
         rng = np.random.default_rng(
@@ -141,6 +143,7 @@ class Definition:
 
     def stability(self, params: Params) -> Stability:
         """Whether the variance is finite at these parameters: `stable`, `radius` and `variance`."""
+        require_one_model(self._spec, "judge its stability")
         return stability_at(self._spec, as_mapping(params))
 
     def __eq__(self, other: object) -> bool:
@@ -151,6 +154,8 @@ class Definition:
 
     def __repr__(self) -> str:
         spec = self._spec
+        if isinstance(spec, EnsembleSpec):
+            return _ensemble_text(spec)
         shown = {
             field.name: getattr(spec, field.name)
             for field in fields(spec)
@@ -170,6 +175,14 @@ class Definition:
         variance = repr(part.name if usual else VariancePart(part))
         options = "".join(f", {name}={value!r}" for name, value in shown.items())
         return f"Model({variance}{options})"
+
+
+def _ensemble_text(spec: EnsembleSpec) -> str:
+    if spec.members:
+        return f"<{ENSEMBLE} of {', '.join(each.label for each in spec.members)}>"
+    usual = ensemble_spec({})
+    changed = [k for k in ("dist", *SHARED_OPTIONS) if getattr(spec, k) != getattr(usual, k)]
+    return f"model({ENSEMBLE!r}{''.join(f', {k}={getattr(spec, k)!r}' for k in changed)})"
 
 
 def _one_for_each(given: Any, what: str, nobs: int) -> Floats | None:

@@ -1,21 +1,28 @@
 """`Model` and its results, which make one another. What each does alone is in its base class."""
 
 import os
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import replace
 from typing import Any
+
+import numpy as np
+import pandas as pd
 
 from longvol.api.definition import Definition, Params
 from longvol.api.inputs.data import as_data
 from longvol.api.results.estimates import Estimates
+from longvol.api.results.members import combined, members_table
 from longvol.api.results.posterior import Drawn
 from longvol.checks import one_of, real_number
 from longvol.errors import InputError, warn_of_convergence
 from longvol.inference.estimate.covariance import COV_TYPES
+from longvol.inference.fitting.combined import Combined
 from longvol.inference.fitting.stages import Prepared, fit_data, fix_data, fix_prepared
+from longvol.models.ensemble import DIST, require_one_model
 from longvol.models.presets import preset_spec
 from longvol.models.spec import Spec
 from longvol.models.values import as_mapping
+from longvol.report.summary import Summary
 
 FIT_OPTIONS = (
     "measure",
@@ -200,6 +207,7 @@ class Model(Definition):
         """
         from longvol.api.sampling import Sampling
 
+        require_one_model(self._spec, "be sampled")
         if self._spec.variance.regressed:
             raise InputError(
                 f"{self.name} is estimated by least squares, so it has no posterior. Use fit(), or "
@@ -219,6 +227,10 @@ class Fit(Estimates):
     `fit`, `Model.fit`, `Model.fix` and `load` make one.
     """
 
+    def __new__(cls, record: Any = None, *args: Any, **keywords: Any) -> "Fit":
+        """An ensemble's record makes an `Ensemble`, wherever it was fitted."""
+        return super().__new__(Ensemble if isinstance(record, Combined) else cls)
+
     @property
     def model(self) -> Model:
         """The model, with the harmonics, transitions or breaks that the data chose."""
@@ -229,6 +241,32 @@ class Fit(Estimates):
         """The fit that gave a two-stage model its states or breaks."""
         first = self._record.stages.first_stage
         return Fit(first) if first else None
+
+
+class Ensemble(Fit):
+    """A weighted average of fits. It forecasts, appends, saves and plots like any of them.
+
+    `combine` and the model "ENSEMBLE" make one. Its `params` describe its own shocks. What needs
+    one equation, such as `stability` or `news_impact`, must be asked of a member.
+    """
+
+    _record: Combined
+
+    @property
+    def members(self) -> dict[str, Fit]:
+        """Each member's fit, by label."""
+        return {each.label: Fit(each.fit) for each in self._record.members}
+
+    @property
+    def weights(self) -> pd.Series:
+        """The members' weights in the next forecast. They sum to one; one left out has zero."""
+        labels = pd.Index([each.label for each in self._record.members], name="member")
+        return pd.Series(self._record.weights[:, -1], labels, name="weight", copy=True)
+
+    def summary(self) -> Summary:
+        """The members, then the estimates of the ensemble's own shocks, and the notes."""
+        own = super().summary()
+        return replace(own, tables=(members_table(self._record), *filter(len, own.tables)))
 
 
 class Posterior(Drawn):
@@ -286,7 +324,8 @@ def as_model(given: Model | str, **options: Any) -> Model:
 def model(name: str, **options: Any) -> Model:
     """A named model, such as "FIGARCH" or "MRS-V-FIEGARCH". Case does not matter.
 
-    The prefixes A-, TV-, NPCPM-, 3S- and 2S- go before any variance, as in "TV-EGARCH".
+    The prefixes A-, TV-, NPCPM-, 3S- and 2S- go before any variance, as in "TV-EGARCH". "ENSEMBLE"
+    is the recommended forecaster; it takes ``dist``, ``mean``, ``ar``, ``seasonal`` and ``zeros``.
 
     Parameters
     ----------
@@ -302,6 +341,39 @@ def fit(returns: Any, model: Model | str = "FIGARCH", **options: Any) -> Fit:
     """Fit a model in one call. The options are those of `model` and of `Model.fit`."""
     settings = {name: options.pop(name) for name in FIT_OPTIONS if name in options}
     return as_model(model, **options).fit(returns, **settings)
+
+
+def combine(
+    fits: Sequence[Fit] | Mapping[str, Fit], weights: Any = None, *, dist: str = DIST
+) -> Ensemble:
+    """Average the forecasts of several fits of the same returns.
+
+    The mean and variance at each horizon are weighted means of the members'. The tails are
+    estimated from the average's own standardised residuals. A member that has failed, is explosive
+    or runs away is left out, and a note says so.
+
+    Parameters
+    ----------
+    fits
+        A list of fits, or a dict of them by label. Those that read a measure or regressors must
+        read the same ones.
+    weights
+        One for each fit, as a list or by label; they are scaled to sum to one. By default equal.
+    dist
+        The distribution of the ensemble's shocks, as in `Model`.
+    """
+    given = list(fits.values() if isinstance(fits, Mapping) else fits) if np.iterable(fits) else []
+    if not given or not all(isinstance(each, Fit) for each in given):
+        raise InputError("combine takes a list or dict of fits, such as [fit(r, 'GARCH'), ...].")
+    names = [each.model.name for each in given]
+    if isinstance(fits, Mapping):
+        names = list(map(str, fits))
+    labels = [
+        f"{name} ({names[: i + 1].count(name)})" if names.count(name) > 1 else name
+        for i, name in enumerate(names)
+    ]
+    records = {name: each._record for name, each in zip(labels, given, strict=True)}
+    return Ensemble(combined(records, weights, dist))
 
 
 def load(path: str | os.PathLike[str]) -> Fit:

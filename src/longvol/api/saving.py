@@ -7,8 +7,7 @@ the checks of new input, so that those can become stricter without shutting out 
 
 import math
 import os
-from collections.abc import Sequence
-from dataclasses import asdict, replace
+from dataclasses import asdict, astuple, fields, replace
 from typing import Any
 
 import numpy as np
@@ -21,10 +20,14 @@ from longvol.errors import InputError
 from longvol.families.catalog import variance_part
 from longvol.inference.dynamics.series import segment_labels
 from longvol.inference.estimate.estimate import Estimate
-from longvol.inference.fitting.data import Data, require_measure
+from longvol.inference.fitting.combined import Combined
+from longvol.inference.fitting.combining import assembled
+from longvol.inference.fitting.data import REGRESSORS, Data, read_by, require_measure
 from longvol.inference.fitting.fitted import Fitted, Stages, filter_at
+from longvol.inference.fitting.members import Member
 from longvol.inference.fitting.stages import with_regressors
 from longvol.inference.fitting.zeros import ZeroRule
+from longvol.inference.forecast.combined import Clustering
 from longvol.io.documents import (
     Damage,
     Document,
@@ -36,8 +39,10 @@ from longvol.io.documents import (
     write_document,
 )
 from longvol.io.documents_index import from_index, from_name, to_index, to_label
+from longvol.models.ensemble import SHARED_OPTIONS, EnsembleSpec
 from longvol.models.layout import layout_of
 from longvol.models.options import build_spec, check_fixed
+from longvol.models.presets import ensemble_spec
 from longvol.models.spec import Spec
 from longvol.models.values import as_mapping, as_theta
 from longvol.parts.intercepts import Fourier, Segments, States, Transitions
@@ -62,20 +67,24 @@ _INTERCEPTS: dict[str, tuple[Any, tuple[str, ...]]] = {
     "States": (States, ("count", "states", "thresholds")),
 }
 _STATUSES = ("converged", "boundary", "failed", "fixed")
-_REGRESSORS = ("mean_x", "variance_x")
 # What pandas and numpy raise on values of the right type that make no sense.
 _NONSENSE = (ValueError, TypeError, LookupError, ArithmeticError, RecursionError, OSError)
 
 
 def save(fit: Fitted, path: str | os.PathLike[str]) -> None:
-    first, *later = (each.data for each in fit.filtered)
+    first, *later = fit.stretches()
     data = {
         "name": from_name(first.name),
         "x_lag": first.x_lag,
-        "sample": _from_data([first]),
-        "appended": _from_data(later) if later else None,
+        "sample": _from_data(first),
+        "appended": _from_data(later[0]) if later else None,
     }
-    write_document(path, FORMAT, VERSION, _from_fit(fit) | data)
+    write_document(
+        path,
+        FORMAT,
+        VERSION,
+        (_from_ensemble(fit) if isinstance(fit, Combined) else _from_fit(fit)) | data,
+    )
 
 
 def read_fit(path: str | os.PathLike[str]) -> Fitted:
@@ -94,7 +103,8 @@ def read_fit(path: str | os.PathLike[str]) -> Fitted:
 
 def _restored(document: Document) -> Fitted:
     sealed = entry(document, "sha256") is not None
-    fit = _to_fit(document, _to_data(document, "sample"), sealed)
+    restore = _to_ensemble if "members" in document else _to_fit
+    fit = restore(document, _to_data(document, "sample"), sealed)
     if entry(document, "appended") is None:
         return fit
     fit.refuse_look_ahead("append")
@@ -103,17 +113,12 @@ def _restored(document: Document) -> Fitted:
 
 def _from_fit(fit: Fitted) -> Document:
     """All but the data, which a first stage shares with its fit."""
-    spec, stages, names = fit.spec, fit.stages, fit.layout.names
+    spec, stages = fit.spec, fit.stages
     staged = isinstance(spec.intercept, States)
     return {
         "model": _from_spec(spec),
-        "params": fit.params,
-        "status": fit.status,
-        "notes": list(fit.notes),
-        "loglikelihood": fit.filtered[0].total,
+        **_from_estimate(fit),
         "startup": fit.startup.tolist() if spec.variance.kernels.start else None,
-        "cov_type": fit.cov_type,
-        "param_cov": {"names": names, "values": from_numbers(fit.estimate.covariance.ravel())},
         "num_params": fit.num_params,
         "selection": None if stages.selection is None else _from_selection(stages.selection),
         "seasonal_factors": stages.seasonality.to_dict() if stages.seasonality else None,
@@ -121,6 +126,66 @@ def _from_fit(fit: Fitted) -> Document:
         "first_stage": _from_fit(stages.first_stage) if stages.first_stage else None,
         "states": (np.asarray(fit.data.labels) + 1).tolist() if staged else None,
     }
+
+
+def _from_estimate(fit: Fitted) -> Document:
+    covariance = from_numbers(fit.estimate.covariance.ravel())
+    return {
+        "params": fit.params,
+        "status": fit.status,
+        "notes": list(fit.notes),
+        "loglikelihood": fit.filtered[0].total,
+        "cov_type": fit.cov_type,
+        "param_cov": {"names": fit.layout.names, "values": covariance},
+    }
+
+
+def _from_ensemble(fit: Combined) -> Document:
+    """The members are saved as they are, so a later release's choice of them changes nothing."""
+    members = [
+        {
+            "label": each.label,
+            "weight": each.weight,
+            "reads": [what for what in REGRESSORS if getattr(each.fit.spec, what)],
+            **_from_fit(each.fit),
+        }
+        for each in fit.members
+    ]
+    return {
+        "model": {name: getattr(fit.spec, name) for name in ("dist", *SHARED_OPTIONS)},
+        "combined": isinstance(fit.spec, EnsembleSpec) and bool(fit.spec.members),
+        **_from_estimate(fit),
+        "clustering": asdict(fit.clustering),
+        "members": members,
+    }
+
+
+def _to_ensemble(document: Document, data: Data, sealed: bool) -> Fitted:
+    members = [_to_member(each, data, sealed) for each in entries(document, "members", dict)]
+    spec = ensemble_spec(entry(document, "model", dict))
+    spec = replace(spec, mean_x=data.mean_x.names, variance_x=data.variance_x.names)
+    if entry(document, "combined", bool):
+        spec = replace(spec, members=tuple(each.spec for each in members))
+    saved = entry(document, "clustering", dict)
+    clustering = Clustering(*(entry(saved, each.name, float) for each in fields(Clustering)))
+    if not (0 <= clustering.persistence < 1 and np.isfinite(astuple(clustering)).all()):
+        raise Damage("its 'clustering' makes no sense")
+    estimate, cov_type = (
+        _to_estimate(document, spec),
+        entry(document, "cov_type", str, optional=True),
+    )
+    fit = assembled(spec, members, data, estimate, cov_type, clustering)
+    return _compared(fit, document, sealed)
+
+
+def _to_member(document: Document, data: Data, sealed: bool) -> Member:
+    reads, weight = entries(document, "reads", str), entry(document, "weight", float)
+    if not 0 < weight < math.inf:
+        raise Damage("a member's weight is not positive")
+    names: Document = {what: getattr(data, what).names for what in REGRESSORS if what in reads}
+    spec = replace(_to_spec(entry(document, "model", dict)), **names)
+    fit = _to_fit(document, read_by(spec, data), sealed)
+    return Member(entry(document, "label", str), weight, fit)
 
 
 def _to_fit(document: Document, data: Data, sealed: bool) -> Fitted:
@@ -169,7 +234,7 @@ def _compared(fit: Fitted, document: Document, sealed: bool) -> Fitted:
     """If a checksum vouches for the file, a difference is ours and must not shut the user out."""
     spec, saved = fit.spec, entry(document, "loglikelihood", float)
     same = math.isclose(fit.loglikelihood, saved, rel_tol=1e-8, abs_tol=1e-4)
-    if same and spec.variance.kernels.start:
+    if same and len(fit.startup) and spec.variance.kernels.start:
         same = np.allclose(fit.startup, to_numbers(document, "startup", spec.regimes), 1e-8, 0)
     if same:
         return fit
@@ -262,20 +327,14 @@ def _to_spec(model: Document) -> Spec:
     return spec
 
 
-def _from_data(stretches: Sequence[Data]) -> Document:
-    first, *later = (stretch.index for stretch in stretches)
-    document = {
-        "index": from_index(first.append(later) if later else first),
-        "returns": np.concatenate([stretch.returns for stretch in stretches]).tolist(),
-    }
-    for what in _REGRESSORS:
-        tables = [getattr(stretch, what) for stretch in stretches]
-        values = np.concatenate([table.values for table in tables], axis=1)
-        document[what] = _from_columns(tables[0].names, values)
-    if measures := [stretch.measure for stretch in stretches if stretch.measure is not None]:
-        document["measure"] = from_numbers(np.concatenate(measures))
-        if stretches[0].measure_name is not None:
-            document["measure_name"] = stretches[0].measure_name
+def _from_data(data: Data) -> Document:
+    document = {"index": from_index(data.index), "returns": data.returns.tolist()}
+    for what in REGRESSORS:
+        document[what] = _from_columns(getattr(data, what).names, getattr(data, what).values)
+    if data.measure is not None:
+        document["measure"] = from_numbers(data.measure)
+        if data.measure_name is not None:
+            document["measure_name"] = data.measure_name
     return document
 
 
@@ -287,7 +346,7 @@ def _to_data(document: Document, key: str) -> Data:
     index = to_index(entry(stretch, "index"), len(values))
     mean_x, variance_x = (
         as_regressors(_to_columns(stretch, what, len(values)) or None, what, index)
-        for what in _REGRESSORS
+        for what in REGRESSORS
     )
     x_lag = whole_number(entry(document, "x_lag"), "x_lag", 0, 1)
     saved = to_numbers(stretch, "measure", len(values)) if "measure" in stretch else None

@@ -27,6 +27,8 @@ def fit_document(fit: "Fit") -> Document:
     document |= _attributes(fit, _OF_ONE_FIT) | {"conf_int": fit.conf_int().to_dict("index")}
     if spec_of(fit).regimes > 1:
         document["expected_durations"] = fit.expected_durations
+    if hasattr(fit, "members"):
+        document |= {"weights": fit.weights, "members": _briefly(fit.members)}
     if hasattr(fit, "decisions"):
         document["decisions"] = fit.decisions
     return document

@@ -44,7 +44,7 @@ class Layout:
                     row[i] += slot.weight
         self._weights, self._no_weights = weights, np.zeros(len(self.names))
         self.addresses = np.array(list(weights), np.intp)
-        self.matrix = np.array(list(weights.values()))
+        self.matrix = np.array(list(weights.values())).reshape(len(weights), len(self.names))
         self.offsets = self._template.view(np.float64)[self.addresses]
         self.rule_texts, self.rule_matrix, self.rule_constants = self._linear_rules()
 
@@ -155,7 +155,9 @@ class Layout:
             found[weights.tobytes()] = (f"{smaller} <= {larger}", weights, 0.0)
         return (
             [text for text, _, _ in found.values()],
-            np.array([weights for _, weights, _ in found.values()]).reshape(-1, len(self.names)),
+            np.array([weights for _, weights, _ in found.values()]).reshape(
+                len(found), len(self.names)
+            ),
             np.array([constant for _, _, constant in found.values()]),
         )
 

@@ -7,6 +7,8 @@ from typing import Any, NamedTuple
 from longvol.checks import suggestion
 from longvol.errors import InputError
 from longvol.families.catalog import variance_part
+from longvol.models import ensemble
+from longvol.models.ensemble import EnsembleSpec, MemberSpec
 from longvol.models.options import build_spec, usual_switching
 from longvol.models.spec import Spec
 from longvol.parts.intercepts import Fourier, Segments, States, Transitions
@@ -113,13 +115,15 @@ def find_preset(name: Any) -> tuple[str, Preset]:
     rest = _SPELLINGS.get(rest, rest)
     if prefix in _INTERCEPTS and rest in PRESETS and not PRESETS[rest].intercept:
         return f"{prefix}-{rest}", PRESETS[rest]._replace(intercept=prefix)
-    hint = suggestion(name, PRESETS)
+    hint = suggestion(name, [*PRESETS, ensemble.ENSEMBLE])
     if prefix in ("MRS", "MS") and rest in PRESETS and PRESETS[rest].regimes == 1:
         hint = f" Use {rest} with regimes=2, and say what is switching."
     raise InputError(f"There is no model named {name!r}.{hint} `longvol models` lists them all.")
 
 
 def preset_spec(name: Any, options: dict[str, Any]) -> Spec:
+    if is_ensemble(name):
+        return ensemble_spec(options)
     name, preset = find_preset(name)
     options = dict(options)
     variance = variance_part(preset.variance, options.pop("p", None), options.pop("q", None))
@@ -139,8 +143,43 @@ def preset_spec(name: Any, options: dict[str, Any]) -> Spec:
     return build_spec(variance, **options)
 
 
+def is_ensemble(name: Any) -> bool:
+    return isinstance(name, str) and name.strip().upper() == ensemble.ENSEMBLE
+
+
+def ensemble_spec(options: dict[str, Any]) -> EnsembleSpec:
+    options = {"dist": ensemble.DIST} | options
+    _refuse_unknown(ensemble.ENSEMBLE, options, ["dist", *ensemble.SHARED_OPTIONS])
+    return EnsembleSpec(**vars(build_spec("CONSTANT", **options)))
+
+
+def member_specs(spec: EnsembleSpec, measured: bool) -> list[MemberSpec]:
+    """Each with the regressors that it reads: those it had when combined, or all that it can."""
+    members = list(spec.members)
+    if not members:
+        shared = {option: getattr(spec, option) for option in ensemble.SHARED_OPTIONS}
+        recipe = ensemble.WITH_A_MEASURE if measured else ensemble.OF_RETURNS
+        members = [
+            MemberSpec(name, weight, preset_spec(name, options | shared))
+            for name, (weight, options) in recipe.items()
+        ]
+
+    def reading(member: Spec) -> Spec:
+        mean_x = member.mean_x or not spec.members
+        variance_x = member.variance_x if spec.members else member.variance.has("variance_x")
+        return replace(
+            member,
+            mean_x=spec.mean_x if mean_x else (),
+            variance_x=spec.variance_x if variance_x else (),
+        )
+
+    return [each._replace(spec=reading(each.spec)) for each in members]
+
+
 def name_of(spec: Spec) -> str:
     """The preset that the model is, or else the nearest one's name."""
+    if isinstance(spec, EnsembleSpec):
+        return ensemble.ENSEMBLE
     intercept = spec.intercept
     prefix = next(
         (

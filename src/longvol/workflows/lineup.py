@@ -12,7 +12,9 @@ from longvol.api.model import Model, as_model, model_of
 from longvol.checks import suggestion
 from longvol.errors import InputError
 from longvol.families.interface import Option
+from longvol.models.ensemble import EnsembleSpec
 from longvol.models.layout import layout_of
+from longvol.models.presets import is_ensemble
 from longvol.models.spec import Spec
 from longvol.parts.intercepts import Fourier, Segments, States, Transitions
 
@@ -126,6 +128,11 @@ def _shared(entries: list[Model | str], options: Mapping[str, Any]) -> list[Mode
         if isinstance(entry, Model):
             built.append(entry)
             continue
+        if is_ensemble(entry):
+            own = {k: v for k, v in shared.items() if k not in _USERS}
+            built.append(as_model(entry, **own))
+            used |= own.keys()
+            continue
         plain = spec_of(as_model(entry, **regimes))
         own = regimes | {k: v for k, v in shared.items() if k not in _USERS or _USERS[k](plain)}
         names = _parameter_names(spec_of(as_model(entry, **own)))
@@ -169,6 +176,10 @@ def _settings(spec: Spec) -> dict[str, Any]:
     del settings["variance"], settings["intercept"]
     settings |= {"p": spec.variance.p, "q": spec.variance.q}
     settings |= {"switching": "+".join(sorted(spec.switching)), "fixed": dict(spec.fixed)}
+    if isinstance(spec, EnsembleSpec):
+        settings["members"] = (
+            " + ".join(f"{m.weight:.3g} {m.label}" for m in spec.members) or "usual"
+        )
     return settings | (vars(spec.intercept) if spec.intercept else {})
 
 

@@ -15,6 +15,7 @@ from longvol.inference.dynamics.implied import absolute_autocorrelation, implied
 from longvol.inference.dynamics.responses import news_impact
 from longvol.inference.dynamics.stability import last_label, resting_offset
 from longvol.inference.fitting.fitted import Fitted
+from longvol.models.ensemble import EnsembleSpec, require_one_model
 from longvol.models.presets import name_of
 from longvol.parts.intercepts import States
 from longvol.report import figures
@@ -32,6 +33,8 @@ class Dynamics(Plotting):
     @property
     def intercept(self) -> pd.Series:
         """The path of omega_t. With regimes it is their mean under the predicted probabilities."""
+        if isinstance(self._record.spec, EnsembleSpec):
+            raise AbsentAttribute("An ensemble has no intercept of its own; see its members.")
         if not self._record.spec.variance.has("one intercept"):
             if "weight" in self._record.spec.variance.series:
                 raise AbsentAttribute(
@@ -96,6 +99,7 @@ class Dynamics(Plotting):
 
     def stability(self) -> Stability:
         """Whether the variance is finite at the estimates: `stable`, `radius` and `variance`."""
+        require_one_model(self._record.spec, "judge its stability")
         return stability_of(
             self._record.spec, self._record.estimate.theta, self._record.data.sample()
         )
@@ -114,6 +118,7 @@ class Dynamics(Plotting):
             standard deviations each way.
         """
         spec, first = self._record.spec, self._record.filtered[0]
+        require_one_model(spec, "give the impact of news")
         sample, variance = first.data.sample(), first.variance / first.data.scales**2
         given = sample.scale * np.linspace(-5, 5, 201) if shocks is None else shocks
         resid = as_series(np.atleast_1d(given), "shocks")[0]
@@ -189,5 +194,6 @@ def observed_autocorrelation(record: Fitted, lags: int | None) -> pd.Series:
 
 
 def model_autocorrelation(record: Fitted, lags: pd.Index, seed: int | None) -> pd.Series:
+    require_one_model(record.spec, "imply autocorrelations")
     rng, sample = np.random.default_rng(random_seed(seed)), record.data.sample()
     return pd.Series(implied_autocorrelation(record.coefficients(), sample, len(lags), rng), lags)

@@ -21,23 +21,28 @@ def models(
       longvol models
       longvol models MRS-FIEGARCH --dist skewt
     """
+    from longvol.models import ensemble
     from longvol.models.layout import layout_of
-    from longvol.models.presets import PRESETS, find_preset, preset_spec
+    from longvol.models.presets import PRESETS, find_preset, is_ensemble, preset_spec
 
     if name is None:
         flags.refuse_unused("without a NAME", **options.given())
         rows = [{"name": key, "description": preset.about} for key, preset in PRESETS.items()]
+        rows.insert(0, {"name": ensemble.ENSEMBLE, "description": ensemble.ABOUT})
         if json:
             show_json({"models": rows})
         else:
             show("\n".join(f"{row['name']:16}{row['description']}" for row in rows), _PREFIXES)
         return
-    name, preset = find_preset(name)
+    if is_ensemble(name):
+        name, about = ensemble.ENSEMBLE, f"{ensemble.ABOUT}. {ensemble.described()}"
+    else:
+        name, preset = find_preset(name)
+        about = preset.about if name in PRESETS else f"{preset.about}; with a moving intercept"
     spec = preset_spec(name, options.options())
     layout = layout_of(spec)
     ranges = {parameter.name: parameter.range_text() for parameter in layout.parameters}
     ranges |= {layout.names[i]: f"{layout.names[i]} = {held:g}" for i, held in layout.fixed.items()}
-    about = preset.about if name in PRESETS else f"{preset.about}; with a moving intercept"
     if json:
         document = {"name": name, "description": about}
         show_json(document | {"parameter_names": list(ranges), "ranges": ranges})

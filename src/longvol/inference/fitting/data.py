@@ -1,7 +1,8 @@
 """What a model is fitted to or carried over: aligned series, with their labels."""
 
-from collections.abc import Hashable
+from collections.abc import Hashable, Sequence
 from dataclasses import dataclass, replace
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -15,6 +16,7 @@ from longvol.models.spec import Spec
 
 _FEWEST = 30
 EXTREME = 1e50
+REGRESSORS = ("mean_x", "variance_x")
 
 
 @dataclass(frozen=True)
@@ -54,6 +56,20 @@ class Data:
     """Such as "range" or a column's name, by which a file's later days are found."""
     halted: Bools | None = None
     """The days that the filter sits out, if there are any."""
+
+    @staticmethod
+    def joined(parts: "Sequence[Data]") -> "Data":
+        """Consecutive stretches of one series as one."""
+        first, changes = parts[0], dict[str, Any]()
+        for name in ("returns", "factors", "labels", "measure"):
+            if getattr(first, name) is not None:
+                changes[name] = np.concatenate([getattr(part, name) for part in parts])
+        for what in REGRESSORS:
+            values = np.hstack([getattr(part, what).values for part in parts])
+            changes[what] = replace(getattr(first, what), values=values)
+        halted = ~np.concatenate([part.traded for part in parts])
+        index = first.index.append([part.index for part in parts[1:]]) if parts[1:] else first.index
+        return replace(first, index=index, halted=halted if halted.any() else None, **changes)
 
     def __len__(self) -> int:
         return len(self.returns)
@@ -108,6 +124,15 @@ class Data:
         )
 
 
+def read_by(spec: Spec, data: Data) -> Data:
+    """Without the regressors and the measure that this model does not read."""
+    tables: dict[str, Any] = {} if spec.takes_measure else {"measure": None}
+    for what in REGRESSORS:
+        table, names = getattr(data, what), getattr(spec, what)
+        tables[what] = Regressors(names, table.values[[table.names.index(n) for n in names]])
+    return replace(data, **tables)
+
+
 def require_returns(data: Data) -> None:
     """Refuse what is plainly not a series of returns."""
     if not len(data):
@@ -131,13 +156,13 @@ def look_like_prices(values: Floats) -> bool:
 
 
 def require_measure(spec: Spec, data: Data) -> None:
-    """Given exactly when the model reads one."""
+    """Given if the model needs one, and only if it takes one."""
     if spec.needs_measure and data.measure is None:
         raise InputError(
             f"{name_of(spec)} needs a measure of each day's variance. Pass measure=, from "
             "read_measure(path), true_range or realized_measures; NaN marks a day without one."
         )
-    if data.measure is not None and not spec.needs_measure:
+    if data.measure is not None and not spec.takes_measure:
         raise InputError(
             f"measure has no effect here: {name_of(spec)} reads returns alone. Leave it out, or "
             "use a model that reads one, such as R-EGARCH or LOG-HAR."

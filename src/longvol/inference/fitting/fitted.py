@@ -13,14 +13,20 @@ from longvol.errors import InputError
 from longvol.inference.dynamics.stability import explosion
 from longvol.inference.estimate import notes
 from longvol.inference.estimate.estimate import Estimate
-from longvol.inference.fitting.data import Data, require_measure
+from longvol.inference.fitting.data import REGRESSORS, Data, require_measure
 from longvol.inference.fitting.filtering import FilterResults, carry_on, next_traded, run_filter
 from longvol.inference.fitting.runaway import runaway_notes, stray_ratios
 from longvol.inference.fitting.zeros import ZeroRule
 from longvol.inference.forecast.columns import risk_columns
 from longvol.inference.forecast.origins import Origins, Sums
 from longvol.inference.forecast.position import LONG, Position
-from longvol.inference.forecast.predictive import Future, MarkovChain, Predictive, Residuals
+from longvol.inference.forecast.predictive import (
+    Future,
+    MarkovChain,
+    Moments,
+    Predictive,
+    Residuals,
+)
 from longvol.inference.forecast.risk import Mixture
 from longvol.inference.likelihood.coefficients import Coefficients
 from longvol.inference.likelihood.likelihood import Likelihood
@@ -101,6 +107,11 @@ class Fitted:
     def index(self) -> pd.Index:
         first, *later = (each.data.index for each in self.filtered)
         return first.append(later) if later else first
+
+    def stretches(self) -> list[Data]:
+        """The estimation sample, and all appended days as one if there are any."""
+        first, *later = (each.data for each in self.filtered)
+        return [first, Data.joined(later)] if later else [first]
 
     def coefficients(self) -> Coefficients:
         return Coefficients(self.layout).set(self.estimate.theta)
@@ -241,13 +252,9 @@ class Fitted:
 
     def extended(self, data: Data) -> Self:
         """Carry on over checked data, whose factors and labels are still to be found."""
-        spec, stages, last = self.spec, self.stages, self.latest
+        spec, stages = self.spec, self.stages
         require_measure(spec, data)
-        data = replace(data, x_lag=last.x_lag, halted=self.halts_in(data.returns))
-        for what in ("mean_x", "variance_x"):
-            data = replace(data, **{what: getattr(data, what).arranged(getattr(spec, what), what)})
-        if stages.seasonality:
-            data = replace(data, factors=stages.seasonality.factors(data.index, last.index[-1]))
+        data = self.continued_by(data)
         if isinstance(spec.intercept, States) and stages.first_stage:
             first_stage = stages.first_stage.extended(data.adjusted())
             stages = replace(stages, first_stage=first_stage)
@@ -265,6 +272,16 @@ class Fitted:
             nobs=self.nobs + len(data),
             loglikelihood=self.loglikelihood + results.total,
         )
+
+    def continued_by(self, data: Data) -> Data:
+        """Later days with their halts and factors, and with the regressors in the model's order."""
+        spec, seasonality, last = self.spec, self.stages.seasonality, self.latest
+        data = replace(data, x_lag=last.x_lag, halted=self.halts_in(data.returns))
+        for what in REGRESSORS:
+            data = replace(data, **{what: getattr(data, what).arranged(getattr(spec, what), what)})
+        if seasonality:
+            data = replace(data, factors=seasonality.factors(data.index, last.index[-1]))
+        return data
 
     def halts_in(self, later: Floats) -> Bools | None:
         """Among the returns that follow the last one."""
@@ -299,7 +316,12 @@ class Fitted:
         """At [t, k], the variance of the return k days after day t of the stretch last appended,
         given those before day t. Of the `later` days, only regressors and time stamps are read.
         """
-        return self._origins(horizon, later).moments(simulations, seed).variance
+        return self.latest_moments(horizon, simulations, seed, later).variance
+
+    def latest_moments(
+        self, horizon: int, simulations: int, seed: int, later: Data | None = None
+    ) -> Moments:
+        return self._origins(horizon, later).moments(simulations, seed)
 
     def latest_sums(self, wanted: Sums, later: Data | None = None) -> dict[int, dict[str, Floats]]:
         """As `latest_forecasts`, of the sum over each horizon that starts on each day."""

@@ -13,6 +13,7 @@ from longvol.inference.estimate.profile import SAME_OPTIMUM, profiles_about
 from longvol.inference.fitting.fitted import Fitted
 from longvol.inference.likelihood.objective import Objective
 from longvol.inference.search.search import Search
+from longvol.models.ensemble import require_one_model
 
 COLUMNS = ["lr", "df", "pvalue", "wald", "wald_pvalue", "note"]
 # Each hypothesis: the parameters that it holds, without their numbers, and the value.
@@ -26,6 +27,7 @@ _CLEARLY_BETTER = 0.1
 
 
 def restriction_tests(fit: Fitted) -> pd.DataFrame:
+    require_one_model(fit.spec, "test restrictions")
     if fit.cov_type is None:
         raise InputError("These parameters were given, not estimated. Tests need a fit.")
     search, rows = Search(fit.data.sample()), {}

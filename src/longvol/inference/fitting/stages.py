@@ -14,6 +14,7 @@ from longvol.inference.estimate import notes
 from longvol.inference.estimate.estimate import Estimate, estimate
 from longvol.inference.estimate.measure_notes import about_measure
 from longvol.inference.estimate.selection import select_size
+from longvol.inference.fitting.combining import fit_ensemble
 from longvol.inference.fitting.data import (
     Data,
     fewest_returns,
@@ -28,6 +29,7 @@ from longvol.inference.likelihood.constraints import require_admissible
 from longvol.inference.likelihood.likelihood import Likelihood
 from longvol.inference.likelihood.sample import Sample
 from longvol.inference.search.search import Search
+from longvol.models.ensemble import EnsembleSpec, require_one_model
 from longvol.models.layout import layout_of
 from longvol.models.options import check_combination, check_fixed
 from longvol.models.presets import preset_spec
@@ -59,11 +61,19 @@ def fit_data(
     Without a `cov_type` there are no standard errors, which is all that a refit needs. Fits that
     are given one list of `searches` share the optima of their nested models.
     """
-    spec = with_regressors(spec, data)
+    spec, shared = with_regressors(spec, data), [] if searches is None else searches
     require_returns(data)
     require_measure(spec, data)
     require_estimable(data, len(layout_of(spec).free))
     require_varying_regressors(spec, data)
+    if isinstance(spec, EnsembleSpec):
+        return fit_ensemble(
+            spec,
+            data,
+            cov_type,
+            near,
+            lambda member, own, last: fit_data(member, own, cov_type, effort, last, shared),
+        )
     ready = prepare(spec, data, effort, near and near.stages.first_stage)
     _require_moves(ready)
     spec, stages, search = ready.spec, ready.stages, _search(ready.data.sample(), effort, searches)
@@ -127,6 +137,7 @@ def _same(first: Floats | None, second: Floats | None) -> bool:
 
 
 def fix_data(spec: Spec, data: Data, values: dict[str, float]) -> Fitted:
+    require_one_model(spec, "be run at given parameters")
     require_returns(data)
     require_measure(spec, data)
     return fix_prepared(prepare(sized_by(with_regressors(spec, data), values), data), values)

@@ -7,9 +7,9 @@ from dataclasses import replace
 import numpy as np
 
 from longvol.arrays import Floats
-from longvol.inference.forecast.moments import Moments, Simulation, moments, needs_paths
+from longvol.inference.forecast.moments import Simulation, moments, needs_paths
 from longvol.inference.forecast.position import LONG, Position
-from longvol.inference.forecast.predictive import Predictive
+from longvol.inference.forecast.predictive import Moments, Predictive
 from longvol.inference.forecast.risk import Mixture, Risk
 
 

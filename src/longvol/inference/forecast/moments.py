@@ -1,12 +1,11 @@
 """The means and variances of future returns: in closed form where there is one, else from paths."""
 
 from collections.abc import Sequence
-from typing import NamedTuple
 
 import numpy as np
 
 from longvol.arrays import Floats
-from longvol.inference.forecast.predictive import Predictive
+from longvol.inference.forecast.predictive import Moments, Predictive
 from longvol.inference.likelihood.sample import FilterState
 from longvol.kernels.records import Horizon
 from longvol.models.spec import Spec
@@ -15,15 +14,6 @@ from longvol.models.spec import Spec
 _BATCH = 20_000
 # Up to this horizon, summing over all earlier days is faster than running the recursion.
 _SHORT = 100
-
-
-class Moments(NamedTuple):
-    """A value for each day ahead, in the user's units."""
-
-    mean: Floats
-    variance: Floats
-    cumulative_variance: Floats
-    residual_variance: Floats
 
 
 def is_linear(ahead: Predictive) -> bool:
@@ -49,7 +39,7 @@ class Simulation:
         self._totals, self._visits = np.zeros((2, *ahead.probabilities.shape))
         self._sums = np.zeros((3, ahead.horizon))
         self._averaging = not is_linear(ahead)
-        even = not self._averaging and _is_even(ahead)
+        even = not (self._averaging or ahead.given_moments) and _is_even(ahead)
         side_by_side = even and len(ahead.chain.variants) == 1 and ahead.horizon <= _SHORT
         drawn = returns[:, : (returns.shape[1] + 1) // 2] if even else returns
         centre, batch = ahead.intercepts[0, :, None], max(_BATCH // ahead.horizon, 1)
@@ -96,6 +86,8 @@ class Simulation:
 
 def moments(ahead: Predictive, simulation: Simulation | None) -> Moments:
     """`simulation` may be missing unless `needs_paths`."""
+    if ahead.given_moments:
+        return ahead.given_moments
     day, scales, share = ahead.next_day, ahead.scales, ahead.spec.zero_share
     if ahead.horizon == 1:
         residual = (1 - share) * (day.weights * day.variances).sum(0)

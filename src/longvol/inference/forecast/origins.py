@@ -11,7 +11,6 @@ from longvol.arrays import Floats, Ints
 from longvol.errors import InputError
 from longvol.inference.forecast.columns import forecast_columns, level_name
 from longvol.inference.forecast.moments import (
-    Moments,
     Simulation,
     expected_variances,
     has_plain_mean,
@@ -20,7 +19,7 @@ from longvol.inference.forecast.moments import (
     plain_moments,
 )
 from longvol.inference.forecast.position import LONG, Position
-from longvol.inference.forecast.predictive import Future, MarkovChain, Predictive
+from longvol.inference.forecast.predictive import Future, MarkovChain, Moments, Predictive
 from longvol.inference.likelihood.likelihood import Likelihood
 from longvol.inference.likelihood.sample import FilterState, Sample
 
@@ -46,6 +45,21 @@ class Sums:
 def origin_seed(seed: int, position: int) -> int:
     """The seed of the paths that start on this day of a series, wherever its stretch began."""
     return (seed << _ORIGIN_BITS) + position
+
+
+def sum_columns(
+    steps: Moments, variance: Floats, risk: dict[str, Floats], wanted: Sums, plain_mean: bool
+) -> dict[int, dict[str, Floats]]:
+    """A backtest's columns. `variance` and `risk` describe the totals, by origin and step."""
+    columns = {"mean": np.array(steps.mean), "variance": variance}
+    wanted.position.accumulate(columns["mean"].T)
+    if wanted.position.unit or not plain_mean:
+        columns["summed_variance"] = steps.variance.cumsum(axis=1)
+    columns |= risk
+    return {
+        horizon: {name: values[:, horizon - 1].copy() for name, values in columns.items()}
+        for horizon in wanted.horizons
+    }
 
 
 @dataclass(frozen=True)
@@ -114,15 +128,7 @@ class Origins:
         else:
             steps, risk = self.moments(wanted.simulations, wanted.seed), {}
             variance = position.total_variance(steps.mean.T, steps.cumulative_variance.T).T
-        columns = {"mean": np.array(steps.mean), "variance": variance}
-        position.accumulate(columns["mean"].T)
-        if position.unit or not has_plain_mean(self.likelihood.spec):
-            columns["summed_variance"] = steps.variance.cumsum(axis=1)
-        columns |= risk
-        return {
-            horizon: {name: values[:, horizon - 1].copy() for name, values in columns.items()}
-            for horizon in wanted.horizons
-        }
+        return sum_columns(steps, variance, risk, wanted, has_plain_mean(self.likelihood.spec))
 
     def _with_risk(self, wanted: Sums) -> tuple[Moments, dict[str, Floats]]:
         """Each origin's whole forecast, of which the moments and the sums' tails are kept."""

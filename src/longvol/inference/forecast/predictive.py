@@ -5,7 +5,7 @@ import math
 from collections.abc import Callable
 from dataclasses import dataclass
 from functools import cached_property, partial
-from typing import Self
+from typing import NamedTuple, Self
 
 import numpy as np
 
@@ -26,6 +26,15 @@ from longvol.models.spec import NEWS_LIMIT, Spec
 
 Shocks = Callable[[Ints, np.random.Generator], Floats]
 """A source of standardised shocks, for days in these regimes: drawn, resampled or given."""
+
+
+class Moments(NamedTuple):
+    """A value for each day ahead, in the user's units."""
+
+    mean: Floats
+    variance: Floats
+    cumulative_variance: Floats
+    residual_variance: Floats
 
 
 @dataclass(frozen=True)
@@ -85,6 +94,9 @@ class Residuals:
 
 class Predictive:
     """`carry` is the filter's state at `theta`. With `residuals`, shocks are drawn from them."""
+
+    given_moments: Moments | None = None
+    """For a forecast whose moments come from other models, and whose paths follow them."""
 
     def __init__(
         self,

@@ -18,7 +18,7 @@ from longvol.api.results.forecasting import LEVELS, Request
 from longvol.arrays import Floats
 from longvol.checks import real_number
 from longvol.errors import InputError
-from longvol.inference.fitting.data import Data, require_estimable, require_returns
+from longvol.inference.fitting.data import Data, read_by, require_estimable, require_returns
 from longvol.inference.fitting.fitted import Fitted
 from longvol.inference.fitting.stages import require_varying_regressors, with_regressors
 from longvol.inference.forecast.origins import Sums
@@ -30,7 +30,7 @@ from longvol.workflows.backtest import notes
 from longvol.workflows.backtest.outcomes import sums_ahead
 from longvol.workflows.backtest.plan import Window, as_horizons, blocks_of, first_day, windows_of
 from longvol.workflows.backtest.result import Backtest
-from longvol.workflows.backtest.windows import Stretch, Walk, read_by
+from longvol.workflows.backtest.windows import Stretch, Walk
 from longvol.workflows.compiling import warm_up
 from longvol.workflows.lineup import Models, check_measure_use, line_up
 from longvol.workflows.parallel import Workers

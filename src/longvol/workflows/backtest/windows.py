@@ -8,7 +8,7 @@ import numpy as np
 
 from longvol.arrays import Floats
 from longvol.errors import InputError
-from longvol.inference.fitting.data import Data, Regressors
+from longvol.inference.fitting.data import REGRESSORS, Data, read_by
 from longvol.inference.fitting.fitted import Fitted
 from longvol.inference.fitting.stages import constant_regressors, fit_data
 from longvol.inference.forecast.origins import Sums, origin_seed
@@ -16,9 +16,6 @@ from longvol.models.spec import NEWS_LIMIT, Spec
 from longvol.parts.intercepts import Segments
 from longvol.workflows.attempts import Failure, guarded
 from longvol.workflows.backtest.plan import Window
-
-_REGRESSORS = ("mean_x", "variance_x")
-
 
 Columns = dict[tuple[int, str], Floats]
 """Forecasts, by horizon and name."""
@@ -96,7 +93,7 @@ class Walk:
         start, stop = stretch.window.start, stretch.window.stop
         left_out = tuple(
             f"{what}[{name}]"
-            for what in _REGRESSORS
+            for what in REGRESSORS
             for name in getattr(self.data, what).names
             if name not in getattr(fit.spec, what)
         )
@@ -145,7 +142,7 @@ class Walk:
 
 def without_constants(spec: Spec, data: Data) -> tuple[Spec, Data]:
     """A regressor that has not moved, such as a dummy before its event, has no known effect."""
-    for what in _REGRESSORS:
+    for what in REGRESSORS:
         still = constant_regressors(spec, data, what)
         if not still:
             continue
@@ -158,15 +155,6 @@ def without_constants(spec: Spec, data: Data) -> tuple[Spec, Data]:
         }
         spec = replace(spec, **changes)
     return spec, read_by(spec, data)
-
-
-def read_by(spec: Spec, data: Data) -> Data:
-    """Without the regressors and the measure that this model does not read."""
-    tables: dict[str, Any] = {} if spec.takes_measure else {"measure": None}
-    for what in _REGRESSORS:
-        table, names = getattr(data, what), getattr(spec, what)
-        tables[what] = Regressors(names, table.values[[table.names.index(n) for n in names]])
-    return replace(data, **tables)
 
 
 def _within(spec: Spec, window: Window) -> Spec:

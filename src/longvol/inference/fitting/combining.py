@@ -1,0 +1,121 @@
+"""Making an ensemble's record: from fitted members, or by fitting them."""
+
+from collections.abc import Callable, Sequence
+from dataclasses import replace
+
+import numpy as np
+
+from longvol.errors import InputError
+from longvol.inference.dynamics.simulate import settled_state
+from longvol.inference.estimate.estimate import Estimate, estimate
+from longvol.inference.estimate.measure_notes import about_measure
+from longvol.inference.fitting.combined import (
+    Combined,
+    averaged,
+    one_step,
+    shocks_spec,
+    standardised,
+)
+from longvol.inference.fitting.data import REGRESSORS, Data, read_by
+from longvol.inference.fitting.fitted import Fitted, Stages
+from longvol.inference.fitting.members import Member
+from longvol.inference.forecast.combined import Clustering
+from longvol.inference.likelihood.coefficients import Coefficients
+from longvol.inference.likelihood.sample import Sample
+from longvol.inference.search.search import Search
+from longvol.models.ensemble import EnsembleSpec
+from longvol.models.layout import layout_of
+from longvol.models.presets import member_specs
+from longvol.models.spec import Spec
+
+MemberFitter = Callable[[Spec, Data, Fitted | None], Fitted]
+"""Fits a model, following an earlier fit of it if there is one."""
+
+
+def fit_ensemble(
+    spec: EnsembleSpec, data: Data, cov_type: str | None, near: Fitted | None, fit: MemberFitter
+) -> Combined:
+    earlier = {m.label: m.fit for m in near.members} if isinstance(near, Combined) else {}
+    members, refusals = [], {}
+    wanted = member_specs(spec, data.measure is not None)
+    for what in REGRESSORS:
+        if getattr(spec, what) and not any(getattr(each.spec, what) for each in wanted):
+            raise InputError(f"No member of this ensemble reads {what}. Leave it out.")
+    for label, weight, member in wanted:
+        own, last = read_by(member, data), earlier.get(label)
+        try:
+            found = fit(member, own, last)
+            if found.status == "failed" and last:
+                found = fit(member, own, None)
+            members.append(Member(label, weight, found))
+        except InputError as error:
+            refusals[label] = error
+    if not members:
+        raise next(iter(refusals.values()))
+    if data.measure is not None and not any(each.fit.spec.needs_measure for each in members):
+        raise next(refusals[each.label] for each in wanted if each.spec.needs_measure)
+    remarks = [f"{label} was left out. {error}" for label, error in refusals.items()]
+    return combine(spec, members, data, cov_type, remarks)
+
+
+def combine(
+    spec: EnsembleSpec,
+    members: Sequence[Member],
+    data: Data,
+    cov_type: str | None,
+    remarks: Sequence[str] = (),
+) -> Combined:
+    """Estimate the tails on the members' estimation sample, which is `data`."""
+    spec, data, _ = _like_members(spec, data, members[0].fit)
+    days, traded = one_step(members, 0, len(data)), data.traded
+    shocks = standardised(spec, data, days)[traded]
+    found = estimate(shocks_spec(spec), Search(Sample(shocks), 0), cov_type)
+    remarks = [*found.notes, *remarks, *_shared_notes(members)]
+    if data.measure is not None:
+        remarks += about_measure(data.returns[traded], data.measure[traded], data.index[traded])
+    status = found.status
+    if all(each.fit.status == "failed" for each in members):
+        status, remarks = "failed", [f"Every member failed. {members[0].fit.notes[0]}", *remarks]
+    own = Estimate(found.theta[1:], found.covariance[1:, 1:], status, tuple(dict.fromkeys(remarks)))
+    clustering = Clustering.estimate((days[1] / data.scales**2)[traded], shocks)
+    return assembled(spec, members, data, own, cov_type, clustering)
+
+
+def assembled(
+    spec: EnsembleSpec,
+    members: Sequence[Member],
+    data: Data,
+    own: Estimate,
+    cov_type: str | None,
+    clustering: Clustering,
+) -> Combined:
+    """The record over the estimation sample."""
+    spec, data, stages = _like_members(spec, data, members[0].fit)
+    results = averaged(spec, own.theta, data, one_step(members, 0, len(data)))
+    carry = settled_state(Coefficients(layout_of(spec)).set(own.theta), None)
+    return Combined(
+        *(spec, own, cov_type, stages, (results,), carry, np.empty(0), len(data), results.total),
+        members=tuple(members),
+        clustering=clustering,
+    )
+
+
+def _like_members(
+    spec: EnsembleSpec, data: Data, member: Fitted
+) -> tuple[EnsembleSpec, Data, Stages]:
+    """Halts, zeros and the time-of-day factor depend on the returns alone, so all share them."""
+    seasonality, rule = member.stages.seasonality, member.stages.zero_rule
+    return (
+        replace(spec, zero_share=member.spec.zero_share),
+        replace(data, halted=member.data.halted, factors=member.data.factors, labels=None),
+        Stages(seasonality, parameters=seasonality.nparams if seasonality else 0, zero_rule=rule),
+    )
+
+
+def _shared_notes(members: Sequence[Member]) -> list[str]:
+    """What every member says is about the data, and so about the ensemble."""
+    return [
+        note
+        for note in members[0].fit.notes
+        if all(note in each.fit.notes for each in members) and "tandard errors" not in note
+    ]

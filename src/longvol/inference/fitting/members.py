@@ -1,0 +1,133 @@
+"""An ensemble's members: carrying them on, and deciding day by day which of them count."""
+
+from bisect import bisect_left
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass, replace
+from enum import IntEnum
+from typing import Self
+
+import numpy as np
+import pandas as pd
+
+from longvol.arrays import Floats, Ints
+from longvol.errors import InputError
+from longvol.inference.fitting.data import Data, read_by
+from longvol.inference.fitting.fitted import Fitted
+from longvol.inference.forecast.moments import Simulation, moments, needs_paths
+from longvol.inference.forecast.predictive import Moments
+from longvol.models.ensemble import MemberSpec
+from longvol.text import spans
+
+# A filter that strayed within its estimation sample is trusted again after a year without fault.
+_PROBATION = 250
+# For members whose variances have no formula: their paths, and the most returns on all of those.
+_PATHS, _STEPS = 10_000, 5_000_000
+
+
+class Standing(IntEnum):
+    """On each day only the members in the best standing count."""
+
+    SOUND = 0
+    EXPLOSIVE = 1
+    STRAYED = 2
+    FAILED = 3
+    STRAYING = 4
+    STOPPED = 5
+
+
+@dataclass(frozen=True)
+class Member:
+    label: str
+    weight: float
+    fit: Fitted
+    """It ends before the ensemble does if its filter overflowed."""
+
+    @property
+    def spec(self) -> MemberSpec:
+        return MemberSpec(self.label, self.weight, replace(self.fit.spec, zero_share=0.0))
+
+    def extended(self, data: Data) -> Self:
+        """A filter that runs away until it overflows stops at its last finite day."""
+        fit, data = self.fit, read_by(self.fit.spec, data)
+        try:
+            return replace(self, fit=fit.extended(data))
+        except InputError:
+            sound = bisect_left(range(1, len(data)), True, key=lambda n: _overflows(fit, data, n))
+            last = fit.extended(data.rows(0, sound)) if sound else fit
+            if np.isnan(last.strays[len(last.data) :]).all():
+                raise  # Nothing was wrong before, so the fault lies with the return.
+            return replace(self, fit=last)
+
+    def standing(self, days: int) -> Ints:
+        """On each of the first days, judged by the returns before it."""
+        fit, estimated = self.fit, len(self.fit.data)
+        straying, at = ~np.isnan(fit.strays), np.arange(fit.nobs + 1)
+        latest = np.maximum.accumulate(np.where(straying, at, -_PROBATION))
+        found = np.full(days, Standing.STOPPED)
+        found[: len(at)] = np.select(
+            [straying, fit.status == "failed", (at - latest < _PROBATION) | (latest >= estimated)],
+            [Standing.STRAYING, Standing.FAILED, Standing.STRAYED],
+            Standing.EXPLOSIVE if fit.explosion else Standing.SOUND,
+        )[:days]
+        if fit.nobs + 1 < days:
+            found[fit.nobs] = Standing.STOPPED
+        return found
+
+    def one_step(self, start: int, stop: int) -> Floats:
+        """The means and variances of these days; NaN once it has stopped."""
+        days, found = self.fit.one_step, np.full((2, stop - start), np.nan)
+        known = np.array([days.mean[start:stop], days.variance[start:stop]])
+        found[:, : known.shape[1]] = known
+        return found
+
+    def moments(self, days: Data) -> Moments:
+        """Of the days after its last one; NaN from where it explodes."""
+        found = np.full((len(Moments._fields), len(days)), np.nan)
+        for horizon in dict.fromkeys((len(days), 1)):
+            ahead = self.fit.predictive(read_by(self.fit.spec, days.rows(0, horizon)))[0]
+            try:
+                paths = None
+                if needs_paths(ahead):
+                    returns = np.empty((horizon, min(_PATHS, _STEPS // horizon)))
+                    paths = Simulation(ahead, returns, np.random.default_rng(0))
+                found[:, :horizon] = moments(ahead, paths)
+                break
+            except InputError:
+                continue
+        return Moments(*found)
+
+
+def weights_of(members: Sequence[Member], standings: Ints) -> Floats:
+    """A row for each member and a column for each day."""
+    counted = standings == standings.min(axis=0)
+    weights = counted * np.array([[each.weight] for each in members])
+    return weights / weights.sum(axis=0)
+
+
+def standing_notes(members: Sequence[Member], standings: Ints, index: pd.Index) -> Iterator[str]:
+    """Who was left out and why. A column past the end of `index` is the next forecast's."""
+    best = standings.min(axis=0)
+    for member, own in zip(members, standings, strict=True):
+        if len(days := np.flatnonzero(own > best)):
+            why, when = "its filter ran away from the returns", ""
+            if member.fit.status == "failed":
+                why = "its fit failed"
+            elif member.fit.explosion:
+                why = "its variance is explosive"
+            if len(days) < len(own) or not (member.fit.status == "failed" or member.fit.explosion):
+                when = f" ({spans(days, index, beyond='the next forecast')})"
+            yield f"{member.label} was left out{when}, because {why}."
+    if len(days := np.flatnonzero(best > Standing.SOUND)):
+        yield (
+            f"No member was sound ({spans(days, index, beyond='the next forecast')}): each had "
+            "failed, was explosive or had run away. The least faulty ones were used, so do not "
+            "rely on the forecasts there."
+        )
+
+
+def _overflows(fit: Fitted, data: Data, days: int) -> bool:
+    try:
+        fit.extended(data.rows(0, days))
+    except InputError:
+        return True
+    return False

@@ -1,0 +1,73 @@
+"""An ensemble as plain data: which models it averages, and the distribution of its own shocks."""
+
+from dataclasses import dataclass
+from typing import Any, NamedTuple
+
+from longvol.errors import InputError
+from longvol.models.spec import NEWS_LIMIT, Spec
+from longvol.parts import distributions
+from longvol.parts.parameters import Parameter
+
+ENSEMBLE = "ENSEMBLE"
+ABOUT = "the recommended forecaster: an average of several models"
+DIST = "skewt"
+# What an ensemble passes on to its members. `dist` is that of its own shocks.
+SHARED_OPTIONS = ("mean", "ar", "seasonal", "zeros")
+
+_CLIPPED = {"news_limit": NEWS_LIMIT}
+_NO_PHI = {"fixed": {"phi": 0}}
+# Each named model with its weight and options.
+Recipe = dict[str, tuple[float, dict[str, Any]]]
+OF_RETURNS: Recipe = {
+    "GARCH": (1, {}),
+    "GJR-GARCH": (1, {}),
+    "MF2-GARCH": (1, {}),
+    "EGARCH": (1, _CLIPPED),
+    "FIEGARCH": (1, _CLIPPED | _NO_PHI),
+}
+WITH_A_MEASURE: Recipe = {
+    "R-EGARCH": (1, {}),
+    "R-FIEGARCH": (1, _NO_PHI),
+    "LOG-HAR": (1, {}),
+    "MF2-GARCH": (1, {}),
+}
+
+
+class MemberSpec(NamedTuple):
+    label: str
+    weight: float
+    spec: Spec
+
+
+@dataclass(frozen=True)
+class EnsembleSpec(Spec):
+    """Its own variance is a constant: that of the returns divided by the members' volatility."""
+
+    members: tuple[MemberSpec, ...] = ()
+    """Those that a user combined. Without them, the data choose between the two recipes."""
+
+    @property
+    def needs_measure(self) -> bool:
+        return any(each.spec.needs_measure for each in self.members)
+
+    @property
+    def takes_measure(self) -> bool:
+        return self.needs_measure or not self.members
+
+    def parameters(self) -> list[Parameter]:
+        return list(distributions.PARAMETERS[self.dist])
+
+
+def described() -> str:
+    return (
+        f"Its members are {', '.join(OF_RETURNS)}; with a measure, {', '.join(WITH_A_MEASURE)}. "
+        "Its own parameters describe its shocks"
+    )
+
+
+def require_one_model(spec: Spec, action: str) -> None:
+    if isinstance(spec, EnsembleSpec):
+        raise InputError(
+            f"An ensemble averages forecasts and has no equation of its own, so it cannot "
+            f"{action}. Use one of the models in it, which its fit lists as members."
+        )
