@@ -109,15 +109,45 @@ def joint_density_back(
     coefficients: Records, gradients: Records, log_measure: Floats, surprise: Floats,
     weights: Floats, surprise_bar: Floats,
 ) -> None:  # fmt: skip
-    """`weights` are the regimes' smoothed probabilities."""
+    """`weights` are the regimes' smoothed probabilities; one regime has none."""
     for k in range(len(surprise)):
         sigma, total = coefficients[k].sigma_x, 0.0
         precision = 1.0 / (sigma * sigma)
         for t in range(len(log_measure)):
-            weight = 0.0 if math.isnan(log_measure[t]) else weights[k, t]
+            weight = weights[k, t] if len(weights) else 1.0
+            weight = 0.0 if math.isnan(log_measure[t]) else weight
             surprise_bar[k, t] = -weight * precision * surprise[k, t]
             total += weight * (precision * surprise[k, t] ** 2 - 1.0)
         gradients[k].sigma_x += total / sigma
+
+
+@loop
+def add_up(terms: Floats, total: Floats) -> bool:
+    """False unless the sum is a log-likelihood."""
+    value = 0.0
+    for t in range(len(terms)):
+        value += terms[t]
+    total[0] = value
+    return abs(value) < 1e200
+
+
+@loop
+def density_back(out: Planes, weights: Floats, shape_count: int, gradients: Records) -> None:
+    """Weight the derivatives by each regime's probability, and add up those by nu and skew."""
+    for k in range(len(out[BY_RESID])):
+        if len(weights):
+            for plane in range(BY_RESID, BY_NU + shape_count):
+                bar = out[plane][k]
+                for t in range(len(bar)):
+                    bar[t] *= weights[k, t]
+        for plane in range(BY_NU, BY_NU + shape_count):
+            bar, total = out[plane][k], 0.0
+            for t in range(len(bar)):
+                total += bar[t]
+            if plane == BY_NU:
+                gradients[k].nu = total
+            else:
+                gradients[k].skew = total
 
 
 Triple = tuple[float, float, float]

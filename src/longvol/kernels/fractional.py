@@ -12,6 +12,7 @@ import numpy as np
 
 from longvol.arrays import Floats, Record, Records
 from longvol.kernels.compiler import loop, step
+from longvol.kernels.compiler.lanes import LANES, load, spread, store, totals
 from longvol.kernels.records import EXACT_LAGS, MAX_NODES
 
 PRESAMPLE = 1000
@@ -21,8 +22,6 @@ _BLOCK = PRESAMPLE - 2
 _FULL_REACH = 10**8
 _FIRST_NODE = -3.2
 _COARSEST_STEP = 0.48
-# The loop over nodes is unrolled by this much; a remainder would run one node at a time.
-_LANES = 16
 # Keeps the fastest averages out of the slow denormal range during runs of zeros.
 _TRICKLE = 1e-200
 
@@ -33,7 +32,7 @@ def quadrature(nobs: int | None, truncation: int | None) -> dict[str, Floats]:
     reach = _FULL_REACH if nobs is None else nobs + PRESAMPLE
     last = math.log(7 * reach)
     needed = (last - _FIRST_NODE) / _COARSEST_STEP + 1
-    count = MAX_NODES if nobs is None else _LANES * math.ceil(needed / _LANES)
+    count = MAX_NODES if nobs is None else LANES * math.ceil(needed / LANES)
     x, spacing = np.linspace(_FIRST_NODE, last, count, retstep=True)
     rate = np.exp(x - np.exp(-x)) / reach
     mass = spacing * rate * (1 + np.exp(-x)) * np.exp(-(EXACT_LAGS + 1) * rate)
@@ -92,24 +91,27 @@ def advance(
 @step
 def _advance_bank(c: Record, s: Record, ring: Floats, sloped: bool, general: bool) -> None:
     """Move the averages on by four days at once, which the four exact lags make possible."""
-    x0, x1, x2, x3 = s.recent[3] + _TRICKLE, s.recent[2], s.recent[1], s.recent[0]
-    old0 = old1 = old2 = old3 = 0.0
+    x0, x1 = spread(s.recent[3] + _TRICKLE), spread(s.recent[2])
+    x2, x3 = spread(s.recent[1]), spread(s.recent[0])
+    f0 = f1 = f2 = f3 = d0 = d1 = d2 = d3 = old0 = old1 = old2 = old3 = spread(0.0)
     if general and c.truncation:
         at, cut = s.ring_position, c.truncation
-        old0, old1 = ring[at % cut], ring[(at + 1) % cut]
-        old2, old3 = ring[(at + 2) % cut], ring[(at + 3) % cut]
-    f0 = f1 = f2 = f3 = d0 = d1 = d2 = d3 = 0.0
-    for j in range(c.nodes):
-        decay, expiry, weight, slope = c.decay[j], c.expiry[j], c.weight[j], c.slope[j]
-        a0 = decay * s.bank[j] + (x0 - expiry * old0 if general else x0)
+        old0, old1 = spread(ring[at % cut]), spread(ring[(at + 1) % cut])
+        old2, old3 = spread(ring[(at + 2) % cut]), spread(ring[(at + 3) % cut])
+    for block in range(c.nodes >> 2):
+        j = block * LANES
+        decay, expiry = load(c.decay, j), load(c.expiry, j)
+        weight, slope = load(c.weight, j), load(c.slope, j)
+        a0 = decay * load(s.bank, j) + (x0 - expiry * old0 if general else x0)
         a1 = decay * a0 + (x1 - expiry * old1 if general else x1)
         a2 = decay * a1 + (x2 - expiry * old2 if general else x2)
-        s.bank[j] = a3 = decay * a2 + (x3 - expiry * old3 if general else x3)
+        a3 = decay * a2 + (x3 - expiry * old3 if general else x3)
+        store(s.bank, j, a3)
         f0, f1, f2, f3 = f0 + weight * a0, f1 + weight * a1, f2 + weight * a2, f3 + weight * a3
         d0, d1, d2, d3 = d0 + slope * a0, d1 + slope * a1, d2 + slope * a2, d3 + slope * a3
-    s.tail[0], s.tail[1], s.tail[2], s.tail[3] = f0, f1, f2, f3
+    store(s.tail, 0, totals(f0, f1, f2, f3))
     if sloped:
-        s.tail_slope[0], s.tail_slope[1], s.tail_slope[2], s.tail_slope[3] = d0, d1, d2, d3
+        store(s.tail_slope, 0, totals(d0, d1, d2, d3))
 
 
 @step

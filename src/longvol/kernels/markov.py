@@ -4,65 +4,108 @@
 """
 
 import math
+from typing import NamedTuple
 
-from longvol.arrays import Floats, Ints
-from longvol.kernels.compiler import loop
+from longvol.arrays import Floats, Ints, Records
+from longvol.kernels.compiler import loop, recursion
 from longvol.kernels.elementary import clip, exp, log
+
+# Unnormalised probabilities are scaled up below this, well before a day's evidence can underflow.
+_RESCALE_BELOW = 1e-20
+
+
+class Chain(NamedTuple):
+    transition: Floats
+    fundamental: Floats
+    predicted: Floats  # Its last column is for the day after the sample.
+    evidence: Floats  # Each density over the mixture's: filtered = predicted * evidence.
+    smoothed: Floats
 
 
 @loop
-def hamilton_filter(
-    regimes: tuple[int, ...],
-    log_density: Floats,
-    transition: Floats,
-    predicted: Floats,
-    evidence: Floats,
-    loglikelihood: Floats,
-    scratch: Floats,
-) -> None:
-    """Fill `predicted`, whose first column is given and whose last is for the day after.
+def fundamental_matrix(transition: Floats, out: Floats) -> bool:
+    """The inverse of I - P + 1, whose columns sum to the stationary distribution. False if none.
 
-    `evidence` becomes each regime's density over the mixture's: filtered = predicted * evidence.
+    No pivoting is needed: I - P is an M-matrix, and adding ones keeps its leading minors positive.
     """
-    m, nobs = len(regimes), len(loglikelihood)
+    m = len(transition)
+    for i in range(m):
+        for j in range(m):
+            out[i, j] = (2.0 if i == j else 1.0) - transition[i, j]
+    for k in range(m):
+        pivot, out[k, k] = out[k, k], 1.0
+        if not abs(pivot) > 1e-15:
+            return False
+        for j in range(m):
+            out[k, j] /= pivot
+        for i in range(m):
+            if i != k:
+                factor, out[i, k] = out[i, k], 0.0
+                for j in range(m):
+                    out[i, j] -= factor * out[k, j]
+    return True
+
+
+@loop
+def read_transition(coefficients: Records, transition: Floats) -> None:
+    for i in range(len(transition)):
+        for j in range(len(transition)):
+            transition[i, j] = max(coefficients[i].transition[j], 0.0)
+
+
+@recursion
+def hamilton_filter(
+    regimes: tuple[int, ...], log_density: Floats, stationary: int, chain: Chain, terms: Floats
+) -> None:
+    """Fill `predicted` and `evidence`. Unless `stationary`, the first probabilities are given."""
+    m, nobs = len(regimes), len(terms)
+    transition, predicted, evidence = chain.transition, chain.predicted, chain.evidence
+    for j in range(m if stationary else 0):
+        total = 0.0
+        for i in range(m):
+            total += chain.fundamental[i, j]
+        predicted[j, 0] = max(total, 0.0)
     for t in range(nobs):
         largest = log_density[0, t]
         for j in range(1, m):
             largest = log_density[j, t] if log_density[j, t] > largest else largest
-        loglikelihood[t] = largest
+        terms[t] = largest
     for j in range(m):
         for t in range(nobs):
-            evidence[j, t] = exp(clip(log_density[j, t] - loglikelihood[t], 600.0))
+            evidence[j, t] = exp(clip(log_density[j, t] - terms[t], 600.0))
+    # Each day waits for the one before, so the division is left to the vector loop after it.
     for t in range(nobs):
-        mixture = 0.0
-        for j in range(m):
-            mixture += predicted[j, t] * evidence[j, t]
-        scratch[t] = mixture
-        inverse = 1.0 / mixture
+        total = 0.0
         for j in range(m):
             arriving = 0.0
             for i in range(m):
                 arriving += predicted[i, t] * (evidence[i, t] * transition[i, j])
-            predicted[j, t + 1] = arriving * inverse
+            predicted[j, t + 1] = arriving
+            total += arriving
+        if total < _RESCALE_BELOW:
+            for j in range(m):
+                predicted[j, t + 1] /= total
+    for t in range(nobs + 1):
+        total = 0.0
         for j in range(m):
-            evidence[j, t] *= inverse
+            total += predicted[j, t]
+        for j in range(m):
+            predicted[j, t] *= 1.0 / total
     for t in range(nobs):
-        loglikelihood[t] += log(scratch[t])
+        mixture = 0.0
+        for j in range(m):
+            mixture += predicted[j, t] * evidence[j, t]
+        for j in range(m):
+            evidence[j, t] *= 1.0 / mixture
+        terms[t] += log(mixture)
 
 
-@loop
-def kim_smoother(
-    regimes: tuple[int, ...],
-    transition: Floats,
-    predicted: Floats,
-    evidence: Floats,
-    smoothed: Floats,
-    transition_bar: Floats,
-    first_bar: Floats,
-) -> None:
-    """Fill `smoothed`, and the likelihood's derivatives by the transitions and first column."""
-    m, nobs = len(regimes), evidence.shape[1]
-    # Until the second loop, `smoothed` holds smoothed over predicted.
+@recursion
+def kim_smoother(regimes: tuple[int, ...], chain: Chain, gradients: Records) -> None:
+    """Fill `smoothed`, and the derivatives by the transitions of a chain that began stationary."""
+    transition, predicted, evidence = chain.transition, chain.predicted, chain.evidence
+    m, nobs, smoothed = len(regimes), evidence.shape[1], chain.smoothed
+    # Until the last loop, `smoothed` holds smoothed over predicted.
     for j in range(m):
         smoothed[j, nobs - 1] = evidence[j, nobs - 1]
     for t in range(nobs - 2, -1, -1):
@@ -72,13 +115,15 @@ def kim_smoother(
                 ahead += (evidence[i, t] * transition[i, j]) * smoothed[j, t + 1]
             smoothed[i, t] = ahead if ahead < 1e300 else 1e300
     for j in range(m):
-        first_bar[j] = smoothed[j, 0]
-        ratio = smoothed[j, 1:]
+        ratio, through_first = smoothed[j, 1:], 0.0
         for i in range(m):
-            total = 0.0
+            through_first += chain.fundamental[j, i] * smoothed[i, 0]
+        for i in range(m):
+            total = predicted[i, 0] * through_first
             for t in range(nobs - 1):
                 total += predicted[i, t] * evidence[i, t] * ratio[t]
-            transition_bar[i, j] = total
+            gradients[i].transition[j] = total
+    for j in range(m):
         for t in range(nobs):
             smoothed[j, t] *= predicted[j, t]
 

@@ -1,7 +1,23 @@
-"""Matrix products along time. BLAS would use threads, whose count changes the rounding."""
+"""Small matrix products, and those along time. BLAS's threads would change the rounding."""
 
 from longvol.arrays import Floats
 from longvol.kernels.compiler import loop
+
+
+@loop
+def assign(out: Floats, source: Floats) -> None:
+    for i in range(len(out)):
+        out[i] = source[i]
+
+
+@loop
+def affine(matrix: Floats, constants: Floats, x: Floats, out: Floats) -> None:
+    """out = matrix @ x + constants"""
+    for i in range(len(out)):
+        total = constants[i]
+        for j in range(len(x)):
+            total += matrix[i, j] * x[j]
+        out[i] = total
 
 
 @loop
@@ -25,14 +41,3 @@ def combine(weights: Floats, design: Floats, out: Floats) -> None:
             weight = weights[i, j]
             for t in range(out.shape[1]):
                 out[i, t] += weight * design[j, t]
-
-
-@loop
-def difference(after: Floats, before: Floats, step: float, out: Floats) -> float:
-    """out = (after - before) / step. Gives the sum of the squared changes."""
-    total, inverse = 0.0, 1.0 / step
-    for t in range(len(out)):
-        change = after[t] - before[t]
-        total += change * change
-        out[t] = change * inverse
-    return total

@@ -117,14 +117,3 @@ class Horizon(NamedTuple):
     """At [origin, t, v, u], the probability that u was active the day before v is on day t + 1."""
     offset: Floats
     means: Floats
-
-
-# A standardised density, and the derivatives of its constants with respect to nu and skew.
-SHAPE = np.dtype(
-    _fields(
-        np.float64,
-        "nu skew constant constant_nu constant_skew log_width log_width_nu "
-        "shift shift_nu shift_skew stretch stretch_nu stretch_skew",
-    ),
-    align=True,
-)

@@ -1,4 +1,4 @@
-"""Residuals about mu, and the start-up value that is taken from them. A row is a regime."""
+"""Residuals about the mean, and the start-up value that is taken from them. A row is a regime."""
 
 from longvol.arrays import Bools, Floats, Records
 from longvol.kernels.compiler import loop
@@ -6,27 +6,43 @@ from longvol.kernels.compiler import loop
 
 @loop
 def center(
-    coefficients: Records, returns: Floats, zero: Bools, counted: int, resid: Floats
+    coefficients: Records, returns: Floats, design: Floats, zero: Bools, counted: int, resid: Floats
 ) -> None:
-    """Subtract mu from a shared or an own row of returns; a zero day has no residual.
+    """Subtract mu and the terms of the design's rows; a zero day has no residual.
 
     Unless `counted` is zero, the start-up becomes the mean square over that many days.
     """
     for k in range(len(resid)):
-        mu, own, total = coefficients[k].mu, returns[min(k, len(returns) - 1)], 0.0
-        for t in range(len(own)):
-            resid[k, t] = e = 0.0 if zero[t] else own[t] - mu
-            total += e * e
+        c, e, mu, total = coefficients[k], resid[k], coefficients[k].mu, 0.0
+        for t in range(len(e)):
+            e[t] = returns[t] - mu
+        for j in range(len(design)):
+            weight = c.mean_terms[j]
+            for t in range(len(e)):
+                e[t] -= weight * design[j, t]
+        for t in range(len(e)):
+            kept = 0.0 if zero[t] else e[t]
+            e[t] = kept
+            total += kept * kept
         if counted:
-            coefficients[k].startup = total / counted
+            c.startup = total / counted
 
 
 @loop
-def startup_back(gradients: Records, counted: int, resid: Floats, resid_bar: Floats) -> None:
-    """Add the route through an estimated start-up to the adjoints of the residuals and of mu."""
+def center_back(
+    gradients: Records, design: Floats, counted: int, resid: Floats, resid_bar: Floats
+) -> None:
+    """The recursions gave mu's adjoint; add the other terms, and the route through the start-up."""
     for k in range(len(resid)):
-        pull, total = gradients[k].startup * 2.0 / counted, 0.0
-        for t in range(resid.shape[1]):
-            resid_bar[k, t] += pull * resid[k, t]
-            total += resid[k, t]
-        gradients[k].mu -= pull * total
+        g, e, bar = gradients[k], resid[k], resid_bar[k]
+        if counted:
+            pull, total = g.startup * 2.0 / counted, 0.0
+            for t in range(len(e)):
+                bar[t] += pull * e[t]
+                total += e[t]
+            g.mu -= pull * total
+        for j in range(len(design)):
+            total = 0.0
+            for t in range(len(e)):
+                total += bar[t] * design[j, t]
+            g.mean_terms[j] = -total

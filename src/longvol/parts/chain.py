@@ -1,11 +1,9 @@
 """The Markov chain of regimes: its parameters and its stationary distribution."""
 
-from functools import cache
-
 import numpy as np
-from scipy.linalg import lapack
 
 from longvol.arrays import Floats
+from longvol.kernels.markov import fundamental_matrix
 from longvol.parts.parameters import Parameter, Slot
 
 # Keeps every regime reachable during estimation, so that the stationary distribution is unique.
@@ -41,25 +39,7 @@ def stationary(transition: Floats) -> Floats:
     """Raises LinAlgError if the chain has more than one stationary distribution."""
     if len(transition) == 1:
         return np.ones(1)
-    return np.maximum(_constants(len(transition))[2].dot(_fundamental(transition)), 0)
-
-
-def stationary_back(transition: Floats, stationary_bar: Floats) -> Floats:
-    """The adjoint of the transition matrix, given that of its stationary distribution."""
-    fundamental = _fundamental(transition)
-    ones = _constants(len(transition))[2]
-    return ones.dot(fundamental)[:, None] * fundamental.dot(stationary_bar)
-
-
-def _fundamental(transition: Floats) -> Floats:
-    identity, shifted, _ = _constants(len(transition))
-    _, _, inverse, singular = lapack.dgesv(shifted - transition, identity)
-    if singular:
+    fundamental = np.empty(transition.shape)
+    if not fundamental_matrix(np.array(transition, float, order="C"), fundamental):
         raise np.linalg.LinAlgError("the chain has more than one stationary distribution")
-    return inverse
-
-
-@cache
-def _constants(regimes: int) -> tuple[Floats, Floats, Floats]:
-    """Making these takes longer than solving with them."""
-    return np.identity(regimes), np.identity(regimes) + 1, np.ones(regimes)
+    return np.maximum(fundamental.sum(axis=0), 0)

@@ -7,7 +7,6 @@ stretch * z + shift is the symmetric variable times 1 - skew below zero and 1 + 
 import math
 from dataclasses import dataclass, replace
 from functools import lru_cache
-from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -15,6 +14,8 @@ from scipy import special
 
 from longvol.arrays import Floats
 from longvol.checks import one_of
+from longvol.kernels.records import COEFFICIENTS
+from longvol.kernels.shapes import SHAPE, Shape, set_shapes
 from longvol.kernels.student import student_draws
 from longvol.parts.parameters import Parameter, into
 
@@ -41,17 +42,6 @@ def distribution_name(name: str) -> str:
     return one_of(_ALIASES.get(str(name).lower(), name), "dist", PARAMETERS)
 
 
-class _Symmetric(NamedTuple):
-    """The symmetric density's log constant, log width and E|x|, each with its slope in nu."""
-
-    constant: float
-    constant_nu: float
-    log_width: float
-    log_width_nu: float
-    size: float
-    size_nu: float
-
-
 @dataclass(frozen=True)
 class Distribution:
     name: str
@@ -62,35 +52,9 @@ class Distribution:
     def student(self) -> bool:
         return self.name in ("t", "skewt")
 
-    def record(self) -> tuple[float, ...]:
-        """The fields of the kernels' SHAPE record."""
-        base, skew = self._base, self.skew
-        shift = (2 * skew * base.size, 2 * skew * base.size_nu, 2 * base.size)
-        stretch = _stretch(skew, shift[0])
-        stretch_nu = -shift[0] * shift[1] / stretch
-        stretch_skew = (3 * skew - shift[0] * shift[2]) / stretch
-        constants = (
-            base.constant + math.log(stretch),
-            base.constant_nu + stretch_nu / stretch,
-            stretch_skew / stretch,
-        )
-        width = base.log_width, base.log_width_nu
-        return (self.nu, skew, *constants, *width, *shift, stretch, stretch_nu, stretch_skew)
-
     def mean_size(self) -> float:
         """E|z|."""
-        return self._base.size if self.skew == 0 else self._skewed_size(self.nu, self.skew)
-
-    def mean_size_slopes(self) -> tuple[float, float]:
-        """The derivatives of E|z| by nu and by skew."""
-        if self.skew == 0:
-            return self._base.size_nu, 0.0
-        # The incomplete beta and gamma functions have no closed derivative in their shapes.
-        nu_step = 1e-4 * (self.nu - 2 * self.student)
-        skew_step = 1e-4 * (1 - abs(self.skew))
-        nus = [self._skewed_size(self.nu + h, self.skew) for h in (nu_step, -nu_step)]
-        skews = [self._skewed_size(self.nu, self.skew + h) for h in (skew_step, -skew_step)]
-        return (nus[0] - nus[1]) / (2 * nu_step), (skews[0] - skews[1]) / (2 * skew_step)
+        return self._shape.center
 
     def cdf(self, z: ArrayLike) -> Floats:
         return self.partial_moment(0, z)
@@ -166,24 +130,16 @@ class Distribution:
 
     @property
     def _skewing(self) -> tuple[float, float]:
-        shift = 2 * self.skew * self._base.size
-        return shift, _stretch(self.skew, shift)
+        return self._shape.shift, self._shape.stretch
 
     @property
     def _width(self) -> float:
-        return math.exp(self._base.log_width)
-
-    def _skewed_size(self, nu: float, skew: float) -> float:
-        """Twice the mean excess over the mean, which lies in the wider half."""
-        size, wider = _symmetric(self.student, nu).size, 1 + abs(skew)
-        shift = 2 * abs(skew) * size
-        count, total = (_share_beyond(self.student, nu, k, shift / wider) for k in (0, 1))
-        return float(wider * (wider * size * total - shift * count)) / _stretch(skew, shift)
+        return math.exp(self._shape.log_width)
 
     def _two_piece_moment(self, order: int, y: Floats) -> Floats:
         """E[Y^order; Y <= y] for the skewed variable before it is standardised."""
         left, right = 1 - self.skew, 1 + self.skew
-        half = 0.5 * (self._base.size if order == 1 else 1.0)
+        half = 0.5 * (self._shape.size if order == 1 else 1.0)
         size = np.abs(y) / np.where(y < 0, left, right)
         with np.errstate(over="ignore"):
             beyond = _share_beyond(self.student, self.nu, order, size)
@@ -192,35 +148,21 @@ class Distribution:
         return np.where(y < 0, lower_half * beyond, upper)
 
     @property
-    def _base(self) -> _Symmetric:
-        return _symmetric(self.student, self.nu)
-
-
-def _stretch(skew: float, shift: float) -> float:
-    return math.sqrt(1 + 3 * skew**2 - shift**2)
+    def _shape(self) -> Shape:
+        return _shape(self.student, self.nu, self.skew)
 
 
 def _share_beyond(student: bool, nu: float, order: int, size: float | Floats) -> Floats:
     """The share of E|x|^order that the symmetric density has beyond |x| = size."""
     if student:
         return special.betainc((nu - order) / 2, (order + 1) / 2, (nu - 2) / (nu - 2 + size**2))
-    width = math.exp(_symmetric(student, nu).log_width)
+    width = math.exp(_shape(student, nu, 0.0).log_width)
     return special.gammaincc((order + 1) / nu, (size / width) ** nu)
 
 
 @lru_cache(maxsize=16)
-def _symmetric(student: bool, nu: float) -> _Symmetric:
-    gamma, digamma = math.lgamma, special.psi
-    if student:
-        constant = gamma((nu + 1) / 2) - gamma(nu / 2) - 0.5 * math.log(math.pi * (nu - 2))
-        slope = 0.5 * (float(digamma((nu + 1) / 2)) - float(digamma(nu / 2)) - 1 / (nu - 2))
-        size = 2 * math.exp(constant) * (nu - 2) / (nu - 1)
-        size_slope = size * (slope + 1 / (nu - 2) - 1 / (nu - 1))
-        return _Symmetric(constant, slope, 0.0, 0.0, size, size_slope)
-    shapes = [1 / nu, 2 / nu, 3 / nu]
-    one, two, three = map(gamma, shapes)
-    one_nu, two_nu, three_nu = (-k / nu * float(digamma(k)) for k in shapes)
-    width, width_nu = (one - three) / 2, (one_nu - three_nu) / 2
-    size = math.exp(width + two - one)
-    constant, slope = math.log(nu / 2) - width - one, 1 / nu - width_nu - one_nu
-    return _Symmetric(constant, slope, width, width_nu, size, size * (width_nu + two_nu - one_nu))
+def _shape(student: bool, nu: float, skew: float) -> Shape:
+    record, shapes = np.zeros(1, COEFFICIENTS), np.zeros(1, SHAPE)
+    record["nu"], record["skew"] = nu, skew
+    set_shapes(record, int(student), shapes)
+    return Shape(*shapes.item())

@@ -10,8 +10,9 @@ from longvol.errors import InputError
 from longvol.inference.bayes.target import Target
 from longvol.inference.optimize.ascent import Ascent
 from longvol.inference.optimize.budgets import POSTERIOR_MODE
-from longvol.inference.optimize.problem import Bounds
+from longvol.inference.optimize.problem import Problem, Programs, Trial, in_python
 from longvol.inference.optimize.quadratic import made_positive
+from longvol.kernels.compiler.program import Program
 
 # Half the precision of a coordinate that the data say nothing about.
 _LEAST_PRECISION = 0.5
@@ -58,34 +59,33 @@ def _admissible_near(target: Target, theta: Floats) -> Floats:
     )
 
 
-class _LogPosterior:
-    """The optimiser's `Problem`. The samplers' coordinates need no bounds or constraints."""
+class _LogPosterior(Problem):
+    """The samplers' coordinates need no bounds or constraints."""
 
     def __init__(self, target: Target) -> None:
         self._target, self._steps = target, np.full(target.size, 1e-4)
-        self.bounds = Bounds(np.full(target.size, -np.inf), np.full(target.size, np.inf))
+        self.lower, self.upper = np.full(target.size, -np.inf), np.full(target.size, np.inf)
+        self.trial = Trial.empty(target.size, 0)
         self.nobs, self.moves_cusps = len(target.sample), np.zeros(target.size, bool)
 
-    def value(self, x: Floats) -> float:
-        value, self._gradient = self._target.log_density(x)
+    def make_programs(self) -> Programs:
+        x, nothing = self.trial.x, Program()
+        value = in_python(self._value_and_gradient, x, self.trial.value)
+        information = in_python(self._precision, x, self.trial.information)
+        return Programs(value, nothing, nothing, nothing, information)
+
+    def _value_and_gradient(self, x: Floats) -> float:
+        value, self.trial.gradient[:] = self._target.log_density(x)
         return value
 
-    def gradient(self) -> Floats:
-        return self._gradient
-
-    def margins(self, x: Floats) -> Floats:
-        return np.empty(0)
-
-    def normals(self, x: Floats) -> Floats:
-        return np.empty((0, len(x)))
-
-    def rough_information(self, x: Floats) -> Floats:
+    def _precision(self, x: Floats) -> Floats:
         """Minus the Hessian, made positive in every direction."""
         rows, (_, gradient) = np.eye(len(x)), self._target.log_density(x)
         for i, step in enumerate(np.diag(self._steps)):
             for sign in (1, -1):
-                if math.isfinite(self.value(x + sign * step)):
-                    rows[i] = sign * (gradient - self._gradient) / step[i]
+                value, slope = self._target.log_density(x + sign * step)
+                if math.isfinite(value):
+                    rows[i] = sign * (gradient - slope) / step[i]
                     break
         precision = made_positive((rows + rows.T) / 2, _LEAST_PRECISION, 1e-6)
         precision += _LEAST_PRECISION * np.eye(len(x))

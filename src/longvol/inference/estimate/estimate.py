@@ -116,7 +116,7 @@ def _covariance(
         return np.full((len(layout.names),) * 2, math.nan), np.zeros(len(x), bool)
     held = np.concatenate([np.eye(len(x))[at_bound], objective.normals(x)[binding]])
     inner, unidentified = covariance(top.curvature, cov_type, held)
-    jacobian = objective.space.jacobian(x, objective.theta(x))
+    _, jacobian = objective.space.linearised(x)
     outer = jacobian @ inner @ jacobian.T
     unidentified |= ~(inner.diagonal() > 1e-24)
     unknown = [*layout.fixed, *layout.free[at_bound | unidentified]]

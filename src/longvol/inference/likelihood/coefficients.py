@@ -1,15 +1,19 @@
 """The kernels' coefficient records at given parameters, and the way back for gradients."""
 
 import math
-from functools import lru_cache
+from functools import cached_property, lru_cache
 
 import numpy as np
 
-from longvol.arrays import Floats, Records
+from longvol.arrays import Floats, Ints, Records
 from longvol.families.interface import Process
+from longvol.kernels.compiler import loop
+from longvol.kernels.compiler.program import Program, bind
 from longvol.kernels.fractional import quadrature, set_weights
-from longvol.kernels.records import COEFFICIENTS, SHAPE, zeros
+from longvol.kernels.records import COEFFICIENTS, zeros
+from longvol.kernels.shapes import SHAPE, set_shapes
 from longvol.models.layout import Layout
+from longvol.models.spec import Spec
 from longvol.parts.distributions import Distribution
 
 # Of central differences, whose error is then about that of the moments' own quadrature.
@@ -21,22 +25,14 @@ class Coefficients:
 
     def __init__(self, layout: Layout, search_nobs: int | None = None) -> None:
         self.layout, spec = layout, layout.spec
+        self.theta = np.zeros(len(layout.names))
         self.records = layout.records()
         self.shared = self.records.view(COEFFICIENTS)
         """The records as the kernels that serve every family see them."""
         self.kernels, self.regimes = spec.variance.kernels, spec.regimes
         self.shapes = np.zeros(self.regimes, SHAPE)
-        self._shape_numbers = self.shapes.view(np.float64).reshape(self.regimes, -1)
-        self.distributions: list[Distribution] = []
-        self._known_shapes: list[tuple[float, float]] = []
-        self._flat = self.records.view(np.float64)
-        self._nu, self._skew = (self.records[name][: self.regimes] for name in ("nu", "skew"))
-        self._center = self.records["center"]
-        self._transition = self.records["transition"][: self.regimes, : self.regimes]
-        self._centred = spec.variance.has("centred news")
-        self._fractional = spec.variance.has("long memory")
         self._ring_length = spec.truncation or spec.window or 1
-        if self._fractional:
+        if spec.variance.has("long memory"):
             grid = quadrature(search_nobs, spec.truncation)
             self.records["nodes"] = nodes = len(grid["decay"])
             self.records["truncation"] = spec.truncation or 0
@@ -47,7 +43,11 @@ class Coefficients:
     def transition(self) -> Floats:
         if self.regimes == 1:
             return np.ones((1, 1))
-        return np.maximum(self._transition, 0.0)
+        return np.maximum(self.records["transition"][: self.regimes, : self.regimes], 0.0)
+
+    @property
+    def distributions(self) -> list[Distribution]:
+        return _distributions(self.layout.spec.dist, self.shapes)
 
     @property
     def process(self) -> Process:
@@ -58,61 +58,84 @@ class Coefficients:
         return zeros(self.regimes, self.kernels.state), np.zeros((self.regimes, self._ring_length))
 
     def set(self, theta: Floats) -> "Coefficients":
-        layout = self.layout
-        self._flat[layout.addresses] = layout.matrix.dot(theta) + layout.offsets
-        if self._fractional:
-            set_weights(self.shared)
-        if self.kernels.derive:
-            self.kernels.derive(self.records)
-        shapes = list(zip(self._nu.tolist(), self._skew.tolist(), strict=True))
-        if shapes != self._known_shapes:
-            self._set_shapes(shapes)
-        if layout.spec.zero_share:
-            for row, c in enumerate(self.records):
-                shape = self.distributions[row % self.regimes]
-                c["moment"], c["downside"] = _expected_news(shape, c["delta"])
+        self.theta[:] = theta
+        self.program()
         return self
 
-    def _set_shapes(self, shapes: list[tuple[float, float]]) -> None:
-        spec, self._known_shapes = self.layout.spec, shapes
-        self.distributions = []
-        for k, shape in enumerate(shapes):
-            if k == 0 or shape != shapes[k - 1]:
-                distribution = Distribution(spec.dist, *shape)
-                record = distribution.record()
-            self.distributions.append(distribution)
-            self._shape_numbers[k] = record
-            if self._centred:
-                self._center[k:] = distribution.mean_size()
+    @cached_property
+    def program(self) -> Program:
+        """Fills the records from `theta`."""
+        layout, spec, flat = self.layout, self.layout.spec, self.records.view(np.float64)
+        student = int(Distribution(spec.dist).student)
+        stages = [
+            bind(_scatter, layout.matrix, layout.offsets, layout.addresses, self.theta, flat),
+            bind(set_shapes, self.shared, student, self.shapes),
+        ]
+        if spec.variance.has("long memory"):
+            stages.append(bind(set_weights, self.shared))
+        if self.kernels.derive:
+            stages.append(bind(self.kernels.derive, self.records))
+        if spec.zero_share:
+            stages.append(bind(_set_expected_news, spec.dist, self.shapes, self.shared))
+        return Program(*stages)
 
-    def back(self, gradients: Records) -> Floats:
-        """The gradient by the parameters, from that by the records, which it changes."""
-        layout = self.layout
-        if self._centred and layout.spec.dist != "normal":
-            nu_bar, skew_bar = gradients["nu"], gradients["skew"]
-            for row, center_bar in enumerate(gradients["center"].tolist()):
-                k = row % self.regimes
-                if row == 0 or self.distributions[k] is not self.distributions[k - 1]:
-                    by_nu, by_skew = self.distributions[k].mean_size_slopes()
-                nu_bar[row] += center_bar * by_nu
-                skew_bar[row] += center_bar * by_skew
-        if layout.spec.zero_share:
-            self._expected_news_back(gradients)
-        return gradients.view(np.float64)[layout.addresses].dot(layout.matrix)
+    def back(self, gradients: Records, out: Floats) -> Program:
+        """Fills `out` with the gradient by the parameters, from that by the (shared) records."""
+        layout, flat = self.layout, gradients.view(np.float64)
+        gather = bind(_gather, layout.matrix, layout.addresses, self.shapes, gradients, flat, out)
+        if not layout.spec.zero_share:
+            return Program(gather)
+        return Program(bind(_expected_news_back, layout.spec, self.shared, gradients), gather)
 
-    def _expected_news_back(self, gradients: Records) -> None:
-        """By differences, since powers of a skewed z have no closed derivatives."""
-        roles = {"nu", "skew", "delta"}.intersection(self.layout.spec.roles())
-        for row, (c, g) in enumerate(zip(self.records, gradients, strict=True)):
-            shape, bars = self.distributions[row % self.regimes], (g["moment"], g["downside"])
-            for role in roles if any(bars) else ():
-                at = {"nu": shape.nu, "skew": shape.skew, "delta": c["delta"]}
-                ends = [at | {role: at[role] + step} for step in (_STEP, -_STEP)]
-                above, below = (
-                    _expected_news(Distribution(shape.name, end["nu"], end["skew"]), end["delta"])
-                    for end in ends
-                )
-                g[role] += np.subtract(above, below).dot(bars) / (2 * _STEP)
+
+@loop
+def _scatter(matrix: Floats, offsets: Floats, addresses: Ints, theta: Floats, flat: Floats) -> None:
+    for i in range(len(addresses)):
+        total = offsets[i]
+        for j in range(len(theta)):
+            total += matrix[i, j] * theta[j]
+        flat[addresses[i]] = total
+
+
+@loop
+def _gather(
+    matrix: Floats, addresses: Ints, shapes: Records, gradients: Records, flat: Floats, out: Floats
+) -> None:
+    """`flat` is the gradients' own memory."""
+    for row in range(len(gradients)):
+        g, shape = gradients[row], shapes[row % len(shapes)]
+        g.nu += g.center * shape.center_nu
+        g.skew += g.center * shape.center_skew
+    for j in range(len(out)):
+        total = 0.0
+        for i in range(len(addresses)):
+            total += flat[addresses[i]] * matrix[i, j]
+        out[j] = total
+
+
+def _distributions(dist: str, shapes: Records) -> list[Distribution]:
+    return [Distribution(dist, nu, skew) for nu, skew, *_ in shapes.tolist()]
+
+
+def _set_expected_news(dist: str, shapes: Records, records: Records) -> None:
+    distributions = _distributions(dist, shapes)
+    for row, c in enumerate(records):
+        c["moment"], c["downside"] = _expected_news(distributions[row % len(shapes)], c["delta"])
+
+
+def _expected_news_back(spec: Spec, records: Records, gradients: Records) -> None:
+    """By differences, since powers of a skewed z have no closed derivatives."""
+    roles = {"nu", "skew", "delta"}.intersection(spec.roles())
+    for row, (c, g) in enumerate(zip(records, gradients, strict=True)):
+        shape, bars = records[row % spec.regimes], (g["moment"], g["downside"])
+        for role in roles if any(bars) else ():
+            at = {"nu": float(shape["nu"]), "skew": float(shape["skew"]), "delta": c["delta"]}
+            ends = [at | {role: at[role] + step} for step in (_STEP, -_STEP)]
+            above, below = (
+                _expected_news(Distribution(spec.dist, end["nu"], end["skew"]), end["delta"])
+                for end in ends
+            )
+            g[role] += np.subtract(above, below).dot(bars) / (2 * _STEP)
 
 
 @lru_cache(maxsize=64)

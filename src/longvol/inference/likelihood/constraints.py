@@ -1,5 +1,6 @@
 """Conditions beyond each parameter's own range, as margins that must not be negative."""
 
+from abc import ABC, abstractmethod
 from collections.abc import Iterator
 from functools import lru_cache
 from itertools import pairwise
@@ -10,6 +11,10 @@ import numpy as np
 from longvol.arrays import Floats, Ints
 from longvol.errors import InputError
 from longvol.inference.likelihood.likelihood import Likelihood
+from longvol.inference.optimize.problem import in_python
+from longvol.kernels.compiler import loop
+from longvol.kernels.compiler.program import Program, bind
+from longvol.kernels.products import affine
 from longvol.models.layout import Layout
 from longvol.parts.chain import stationary
 from longvol.parts.parameters import Condition
@@ -23,8 +28,8 @@ class Constraint(Protocol):
 
     def margins(self, theta: Floats) -> Floats: ...
 
-    def normals(self, theta: Floats) -> Floats:
-        """The derivative of the margins by theta."""
+    def programs(self, theta: Floats, margins: Floats, normals: Floats) -> tuple[Program, Program]:
+        """One fills the margins from theta, and the other their derivatives by it."""
 
 
 class LinearRules:
@@ -38,8 +43,9 @@ class LinearRules:
     def margins(self, theta: Floats) -> Floats:
         return self._matrix @ theta + self._constants
 
-    def normals(self, theta: Floats) -> Floats:
-        return self._matrix
+    def programs(self, theta: Floats, margins: Floats, normals: Floats) -> tuple[Program, Program]:
+        normals[:] = self._matrix
+        return Program(bind(affine, self._matrix, self._constants, theta, margins)), Program()
 
 
 class CurvedRules:
@@ -57,24 +63,44 @@ class CurvedRules:
         self.texts = [condition.text] * (condition.rows * count)
 
     def margins(self, theta: Floats) -> Floats:
-        return self._at(self._matrix.dot(theta) + self._constants).ravel()
-
-    def normals(self, theta: Floats) -> Floats:
-        points = (self._matrix.dot(theta) + self._constants)[:, None] + self._probes
-        margins = self._at(points.reshape(-1, points.shape[2])).reshape(*points.shape[:2], -1)
-        slopes = (margins[:, :-1] - margins[:, -1:]).transpose(0, 2, 1)
-        return (slopes @ self._per_step).reshape(-1, len(theta))
-
-    def _at(self, points: Floats) -> Floats:
-        margins = np.empty((len(points), self._condition.rows))
+        margins = np.empty((len(self._matrix), self._condition.rows))
+        points = self._matrix.dot(theta) + self._constants
         self._condition.margins(points, self._truncation, margins)
-        return margins
+        return margins.ravel()
+
+    def programs(self, theta: Floats, margins: Floats, normals: Floats) -> tuple[Program, Program]:
+        probed = np.empty((len(self._matrix), len(self._probes), self._condition.rows))
+        matrix = self._matrix[:, None].repeat(len(self._probes), axis=1)
+        probe = self._at(matrix, self._constants[:, None] + self._probes, theta, probed)
+        slopes = bind(_differences, probed, self._per_step, normals)
+        return self._at(self._matrix, self._constants, theta, margins), Program(*probe, slopes)
+
+    def _at(self, matrix: Floats, constants: Floats, theta: Floats, margins: Floats) -> Program:
+        points = np.empty(constants.shape).reshape(-1, constants.shape[-1])
+        rows = margins.reshape(len(points), -1)
+        return Program(
+            bind(affine, matrix.reshape(points.size, -1), constants.ravel(), theta, points.ravel()),
+            bind(self._condition.margins, points, self._truncation, rows),
+        )
+
+
+@loop
+def _differences(probed: Floats, per_step: Floats, normals: Floats) -> None:
+    """Each regime's last probe is the point itself."""
+    slots, rows = per_step.shape[1], probed.shape[2]
+    for row in range(len(normals)):
+        k, r = row // rows, row % rows
+        for j in range(normals.shape[1]):
+            total = 0.0
+            for slot in range(slots):
+                total += (probed[k, slot, r] - probed[k, slots, r]) * per_step[k, slot, j]
+            normals[row, j] = total
 
 
 _curved_rules = lru_cache(maxsize=256)(CurvedRules)
 
 
-class _InterceptCondition:
+class _InterceptCondition(ABC):
     """A condition on an omega_t that must not be negative, in units of the returns' variance."""
 
     def __init__(self, likelihood: Likelihood) -> None:
@@ -88,6 +114,15 @@ class _InterceptCondition:
             ]
         )
         self._delta = layout.field("delta", 0)
+
+    @abstractmethod
+    def margins(self, theta: Floats) -> Floats: ...
+
+    @abstractmethod
+    def normals(self, theta: Floats) -> Floats: ...
+
+    def programs(self, theta: Floats, margins: Floats, normals: Floats) -> tuple[Program, Program]:
+        return in_python(self.margins, theta, margins), in_python(self.normals, theta, normals)
 
     def _slopes(self, k: int, days: Ints) -> Floats:
         """The derivative by theta of regime k's last computed path, a row for each day."""

@@ -2,21 +2,28 @@
 
 import math
 from collections.abc import Iterator
+from functools import cached_property
 from typing import Any
 
 import numpy as np
 
-from longvol.arrays import Floats
+from longvol.arrays import Floats, Ints, Records
 from longvol.inference.likelihood.coefficients import Coefficients
-from longvol.inference.likelihood.offsets import InterceptOffset, mean_design, products
+from longvol.inference.likelihood.offsets import InterceptOffset, mean_design
 from longvol.inference.likelihood.sample import FilterState, Sample
 from longvol.kernels import density
-from longvol.kernels.markov import hamilton_filter, kim_smoother
-from longvol.kernels.products import combine
+from longvol.kernels.compiler.program import Program, Stage, bind
+from longvol.kernels.markov import (
+    Chain,
+    fundamental_matrix,
+    hamilton_filter,
+    kim_smoother,
+    read_transition,
+)
+from longvol.kernels.products import assign, combine
 from longvol.kernels.records import COEFFICIENTS, FEEDBACK, Workspace, zeros
-from longvol.kernels.residuals import center, startup_back
+from longvol.kernels.residuals import center, center_back
 from longvol.models.layout import Layout
-from longvol.parts.chain import stationary, stationary_back
 from longvol.parts.distributions import PARAMETERS
 
 _DENSITIES = {
@@ -26,6 +33,7 @@ _DENSITIES = {
     "ged": density.ged_density,
     "skewged": density.ged_density,
 }
+_UNKNOWN, _NO_WEIGHTS = np.full(1, math.nan), np.empty((0, 0))
 
 
 class Likelihood:
@@ -34,6 +42,9 @@ class Likelihood:
     After `value`, its arrays describe the filter at those parameters, with a row per regime.
     `searching` uses the cheaper fractional filter. With `carry`, the sample continues an earlier
     one: there is no start-up, and the intercept's clock stands still.
+
+    The programs do the same as the methods, for compiled callers: they read `theta`, and fill
+    `total` and `slope`. `total` is NaN unless the arrays are those of a whole evaluation.
     """
 
     def __init__(
@@ -54,9 +65,9 @@ class Likelihood:
         self._gradients = zeros(len(self._records), self._records.dtype)
         self._shared_gradients = self._gradients.view(COEFFICIENTS)
         self._states, self._rings = self.coefficients.empty_state()
-        self._state_numbers = self._states.view(np.float64)
-        self._gradient_numbers = self._gradients.view(np.float64)
-        self._returns = np.require(sample.returns[None], np.float64, ["C", "W"])
+        self.theta, self.total = self.coefficients.theta, _UNKNOWN.copy()
+        self.slope = np.empty(len(self.theta))
+        self._returns = np.require(sample.returns, np.float64, ["C", "W"])
         self._density = _DENSITIES[spec.dist]
         self.zero = sample.returns == 0 if spec.zero_share else np.zeros(nobs, bool)
         estimated = self._kernels.start and spec.presample is None and not carry
@@ -99,104 +110,108 @@ class Likelihood:
         self._raw = np.empty((regimes, nobs)) if spec.ma or spec.in_mean else self.resid
         self.log_density, by_nu, by_skew = np.empty((3, regimes, nobs))
         self._planes = self.log_density, self._resid_bar, self._variance_bar, by_nu, by_skew
-        self._shape_routes = [
-            ({"nu": by_nu, "skew": by_skew}[p.base], self._gradients[p.base][:regimes])
-            for p in PARAMETERS[spec.dist]
-        ]
         self._is_joint = spec.variance.has("measure density")
         # What is maximised: with a measure's equation, the density of the return and the measure.
         self.joint_density = np.empty((regimes, nobs)) if self._is_joint else self.log_density
-        self._smoothed = np.ones((regimes, nobs if self._is_joint or regimes > 1 else 0))
         self.terms = self.joint_density[0] if regimes == 1 else np.empty(nobs)
-        # The very array last given to `value`: until the next filter, and until the gradient too.
-        self.filtered: Floats | None = None
-        self.evaluated: Floats | None = None
         if regimes > 1:
             self.predicted = np.empty((regimes, nobs + 1))
-            self.evidence = np.empty((regimes, nobs))
-            self._scratch, self._unrolled = np.empty(nobs), tuple(range(regimes))
-            self._transition_bar = self._gradients["transition"][:regimes, :regimes]
+            self.predicted[:, 0] = carry.predicted if carry else 0.0
+            self.evidence, smoothed = np.empty((2, regimes, nobs))
+            transition, fundamental = np.zeros((2, regimes, regimes))
+            self._chain = Chain(transition, fundamental, self.predicted, self.evidence, smoothed)
 
     def value(self, theta: Floats) -> float:
         """The log-likelihood, or minus infinity where a recursion leaves its range."""
-        if not self.filter(theta):
-            return -math.inf
-        self._density(self.coefficients.shapes, self.resid, self.variance, self._planes)
-        shared = self.coefficients.shared
-        if self.spec.zero_share:
-            density.allow_for_zeros(shared, self.zero, self._planes)
-        if self._is_joint:
-            density.joint_density(
-                shared, self._log_measure, self._surprise, self.log_density, self.joint_density
-            )
-        if self.regimes > 1:
-            self._transition = transition = self.coefficients.transition
-            self.predicted[:, 0] = self._carry.predicted if self._carry else stationary(transition)
-            hamilton_filter(
-                self._unrolled,
-                self.joint_density,
-                transition,
-                self.predicted,
-                self.evidence,
-                self.terms,
-                self._scratch,
-            )
-        total = float(np.add.reduce(self.terms))
-        self.filtered = self.evaluated = theta
-        return total if abs(total) < 1e200 else -math.inf
+        self.theta[:] = theta
+        return self.total.item() if self.value_program() else -math.inf
 
     def filter(self, theta: Floats) -> bool:
         """Fill `resid` and `variance` alone."""
-        self.filtered = self.evaluated = None
-        records = self.coefficients.set(theta).records
-        self._fill_residuals()
-        if self.intercept:
-            self.intercept.fill(records, self.offset)
-            if self._carry and not self.spec.variance.log_intercept:
-                np.maximum(self.offset, -self._omega(), out=self.offset)
-        if self._carry:
-            self._states[:], self._rings[:] = self._carry.states, self._carry.rings
-        else:
-            self._clear_state()
-            if self._kernels.start:
-                self._kernels.start(records, self._states, self._rings)
-        return self._kernels.forward(self._work, self._general)
+        self.theta[:] = theta
+        return self._filter_program()
 
     def gradient(self) -> Floats:
         """By every parameter, fixed ones too. Call it once, straight after a finite `value`."""
-        records, gradients, regimes = self._records, self._gradients, self.regimes
-        self._gradient_numbers.fill(0)
-        self.evaluated = None
-        if regimes > 1:
-            smoothed, transition_bar, first_bar = self._smooth()
-            transition_bar += stationary_back(self._transition, first_bar)
-            self._transition_bar[:] = transition_bar
-            self._resid_bar *= smoothed
-            self._variance_bar *= smoothed
-        for plane, gradient in self._shape_routes:
-            if regimes > 1:
-                gradient[:] = products(plane, smoothed).diagonal()
-            else:
-                gradient[0] = np.add.reduce(plane[0])
-        if self._is_joint:
-            density.joint_density_back(
-                self.coefficients.shared,
-                self._shared_gradients,
-                self._log_measure,
-                self._surprise,
-                self._smoothed,
-                self._surprise_bar,
-            )
-        self._clear_state()
-        self._kernels.backward(self._work, self._general)
-        if self.intercept:
-            self.intercept.back(records, self._variance_bar, gradients)
-        self._residuals_back()
-        return self.coefficients.back(gradients)
+        self.gradient_program()
+        return self.slope.copy()
 
     def smoothed(self) -> Floats:
         """The smoothed probabilities after `value`, in an array that the next call reuses."""
-        return self._smooth()[0]
+        self._smoother()
+        return self._chain.smoothed
+
+    @cached_property
+    def _residual_program(self) -> Program:
+        mean = self.coefficients.shared, self._returns, self._mean_design, self.zero
+        stages = [bind(assign, self.total, _UNKNOWN), *self.coefficients.program]
+        stages.append(bind(center, *mean, self._startup_days, self._raw))
+        if self._raw is not self.resid:
+            stages.append(_assign(self.resid, self._raw))
+        return Program(*stages)
+
+    @cached_property
+    def _filter_program(self) -> Program:
+        stages = [*self._residual_program]
+        if self.intercept:
+            stages.append(bind(self.intercept.fill, self._records, self.offset))
+            if self._carry and not self.spec.variance.log_intercept:
+                stages.append(bind(_keep_positive, self._records, self._rows(), self.offset))
+        if self._carry:
+            stages.append(_assign(self._states, self._carry.states))
+            stages.append(_assign(self._rings, self._carry.rings))
+        else:
+            stages += self._clear_state
+            if self._kernels.start:
+                stages.append(bind(self._kernels.start, self._records, self._states, self._rings))
+        return Program(*stages, bind(self._kernels.forward, self._work, self._general))
+
+    @cached_property
+    def value_program(self) -> Program:
+        shapes, shared = self.coefficients.shapes, self.coefficients.shared
+        stages = [bind(self._density, shapes, self.resid, self.variance, self._planes)]
+        if self.spec.zero_share:
+            stages.append(bind(density.allow_for_zeros, shared, self.zero, self._planes))
+        if self._is_joint:
+            parts = self._log_measure, self._surprise, self.log_density
+            stages.append(bind(density.joint_density, shared, *parts, self.joint_density))
+        if self.regimes > 1:
+            stages += self._regime_filter()
+        return Program(*self._filter_program, *stages, bind(density.add_up, self.terms, self.total))
+
+    def _regime_filter(self) -> list[Stage]:
+        chain, unrolled, stationary = self._chain, tuple(range(self.regimes)), int(not self._carry)
+        stages = [bind(read_transition, self.coefficients.shared, chain.transition)]
+        if stationary:
+            stages.append(bind(fundamental_matrix, chain.transition, chain.fundamental))
+        mix = bind(hamilton_filter, unrolled, self.joint_density, stationary, chain, self.terms)
+        return [*stages, mix]
+
+    @cached_property
+    def gradient_program(self) -> Program:
+        gradients, shape_count = self._shared_gradients, len(PARAMETERS[self.spec.dist])
+        stages, weights = [_clear(gradients), *self._clear_state], _NO_WEIGHTS
+        if self.regimes > 1:
+            stages, weights = [*stages, *self._smoother], self._chain.smoothed
+        stages.append(bind(density.density_back, self._planes, weights, shape_count, gradients))
+        if self._is_joint:
+            measure = self.coefficients.shared, gradients, self._log_measure, self._surprise
+            stages.append(bind(density.joint_density_back, *measure, weights, self._surprise_bar))
+        stages.append(bind(self._kernels.backward, self._work, self._general))
+        if self.intercept:
+            stages.append(bind(self.intercept.back, self._records, self._variance_bar, gradients))
+        mean = self._mean_design, self._startup_days, self._raw, self._resid_bar
+        stages.append(bind(center_back, gradients, *mean))
+        return Program(*stages, *self.coefficients.back(gradients, self.slope))
+
+    @cached_property
+    def _smoother(self) -> Program:
+        unrolled = tuple(range(self.regimes))
+        return Program(bind(kim_smoother, unrolled, self._chain, self._shared_gradients))
+
+    @cached_property
+    def _clear_state(self) -> list[Stage]:
+        return [_clear(self._states), _clear(self._rings)]
 
     def log_scores(self) -> Floats:
         """After `value`: the log density of each return alone, given the past."""
@@ -216,11 +231,11 @@ class Likelihood:
         return {name: self._tape[plane].copy() for name, plane in self.spec.variance.series.items()}
 
     def omega_path(self) -> Floats:
-        return self._omega() + self.offset
+        return self._records["omega"][self._rows()] + self.offset
 
     def intercept_at(self, theta: Floats) -> Floats:
         """omega_t at other parameters, without running the filter."""
-        self.evaluated = None
+        self.total[0] = math.nan
         records = self.coefficients.set(theta).records
         if self.intercept:
             self.intercept.fill(records, self.offset)
@@ -256,25 +271,21 @@ class Likelihood:
         """The state before each return of a sample that continues an earlier one."""
         if not (self._carry and math.isfinite(self.value(theta))):
             raise ValueError("only a sound filter with an earlier state can be retraced")
-        self._fill_residuals()
+        self._residual_program()
         self._states[:], self._rings[:] = self._carry.states, self._carry.rings
         returns = np.concatenate([self._past_returns, self.sample.returns])
         predicted = self.predicted.T.copy() if self.regimes > 1 else np.ones((len(returns), 1))
         for t, day in enumerate(_by_day(self._work)):
             past = returns[t : t + self.spec.ar]
-            numbers = self._state_numbers.copy()
+            numbers = self._states.view(np.float64).copy()
             yield FilterState(
                 numbers.view(self._states.dtype), self._rings.copy(), predicted[t], past
             )
             self._kernels.forward(day, None if self._general is None else self.labels[t : t + 1])
 
-    def _omega(self) -> Floats:
-        omega = self._records["omega"]
-        return omega[self.labels][None] if self.spec.labelled else omega[: self.regimes, None]
-
-    def _clear_state(self) -> None:
-        self._state_numbers.fill(0)
-        self._rings.fill(0)
+    def _rows(self) -> Ints:
+        """The record that each regime reads, on each day or on all."""
+        return self.labels[None] if self.spec.labelled else np.arange(self.regimes)[:, None]
 
     def _mean_terms(self) -> Floats:
         terms = self._records["mean_terms"][: self.regimes, : len(self._mean_design)]
@@ -282,32 +293,17 @@ class Likelihood:
         combine(np.ascontiguousarray(terms), self._mean_design, total)
         return total
 
-    def _fill_residuals(self) -> None:
-        returns = self._returns - self._mean_terms() if len(self._mean_design) else self._returns
-        center(self.coefficients.shared, returns, self.zero, self._startup_days, self._raw)
-        if self._raw is not self.resid:
-            self.resid[:] = self._raw
 
-    def _residuals_back(self) -> None:
-        """The kernels gave mu's adjoint through the recursion; add the other terms and routes."""
-        gradients, regimes, raw_bar = self._gradients, self.regimes, self._resid_bar
-        if self._startup_days:
-            startup_back(self._shared_gradients, self._startup_days, self._raw, raw_bar)
-        if terms := len(self._mean_design):
-            gradients["mean_terms"][:regimes, :terms] = -products(raw_bar, self._mean_design)
+def _assign(out: Records, source: Records) -> Stage:
+    return bind(assign, out.view(np.float64).reshape(-1), source.view(np.float64).reshape(-1))
 
-    def _smooth(self) -> tuple[Floats, Floats, Floats]:
-        transition_bar, first_bar = np.empty_like(self._transition), np.empty(self.regimes)
-        kim_smoother(
-            self._unrolled,
-            self._transition,
-            self.predicted,
-            self.evidence,
-            self._smoothed,
-            transition_bar,
-            first_bar,
-        )
-        return self._smoothed, transition_bar, first_bar
+
+def _clear(out: Records) -> Stage:
+    return _assign(out, np.zeros(out.nbytes // 8))
+
+
+def _keep_positive(records: Records, rows: Ints, offset: Floats) -> None:
+    np.maximum(offset, -records["omega"][rows], out=offset)
 
 
 def _by_day(work: Workspace) -> Iterator[Workspace]:

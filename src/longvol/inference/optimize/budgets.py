@@ -17,7 +17,7 @@ class Pruning(NamedTuple):
     trial: Budget  # Ranks the starts.
     finish: Budget
     patience: tuple[int, int]  # Steps like its last to catch up in: so many, and per parameter.
-    grace: int  # Steps before an ascent is judged, by the best of as many.
+    grace: int  # Steps before an ascent is judged, by the best of as many; at most 3.
     margin: float  # How far behind the best an optimum is still worth finding.
     same_basin: float  # The squared distance, in standard errors, at which two ascents merge.
     check_every: int  # Steps between looks for a spike, each of which costs several passes.
@@ -27,15 +27,19 @@ class Pruning(NamedTuple):
 FEASIBILITY = 1e-9  # A margin this far below zero is rounding.
 LONGEST_STEP = 1.5  # Coordinates are of order one, and no quadratic model holds further.
 ARMIJO = 1e-4  # The usual share of the predicted rise that a step must deliver.
-BACKTRACKS, SHRINK = 12, (0.1, 0.5)  # The usual safeguards of an interpolating line search.
+BACKTRACKS, LEAST_SHRINK, MOST_SHRINK = 12, 0.1, 0.5  # The usual guards of a line search.
 KINK_AFTER, CORNER_AFTER, KINK_FALL = 2, 4, 0.1  # Backtracks that fail by little: not smooth here.
 PROJECTIONS = 6  # Onto curved constraints; they converge quadratically or not at all.
 MOST_FAILURES = 12  # Steps in a row that fail or crawl; enough to learn a corner's sides.
 CRAWL, CRAWL_SHARE = 1e-4, 0.01  # A rise below this, and below this share of the gain, is a crawl.
-METRIC_LIFE = 10, 3  # Steps, and steps per parameter, after which learnt curvature is stale.
+MOST_CUTS = 24  # Sides of a corner that are kept: about two for each of those steps.
+METRIC_LIFE, LIFE_PER_PARAMETER = 10, 3  # Steps after which learnt curvature is stale.
 CUSP_SLOPE, CUSP_PROBE, CUSP_STIFFNESS = 1e4, 1e-7, 1e8  # To suspect, test and pin a cusp.
 DAMPING = 0.2  # Powell's least share of the old curvature, which keeps the metric positive.
 RIDGE = 0.1  # Curvature assumed everywhere, which keeps steps finite where the data say nothing.
+SCORE_STEP = 1e-7  # About the root of a term's rounding.
+LARGEST_CHANGE = 0.01  # In the terms, for a difference to be a slope.
+SCORE_TRIES, SCORE_SHRINK = 5, 1e-4  # Smaller steps, down to what a coordinate near zero can take.
 
 # Many ascents
 RIVALRY = 2.0  # Optima this near the best cannot be told from it.

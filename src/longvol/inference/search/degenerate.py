@@ -8,6 +8,8 @@ from longvol.arrays import Floats
 from longvol.inference.likelihood.likelihood import Likelihood
 from longvol.inference.likelihood.objective import Objective
 from longvol.inference.likelihood.sample import Sample
+from longvol.inference.optimize.problem import Programs
+from longvol.kernels.compiler.program import Program, bind
 from longvol.models.layout import Layout
 
 # The most that ln h may respond to omega, and the most `hidden_variance`.
@@ -124,26 +126,32 @@ class Restrained(Objective):
 
     def __init__(self, layout: Layout, sample: Sample, start: Floats, stiffness: float) -> None:
         super().__init__(layout, sample)
-        self._unrestrained = Objective(layout, sample)
         self._stiffness = stiffness
         # A start beyond the usual distance must not be pushed below its own likelihood.
         self._free = np.maximum(self._sizes_at(start), 1)
 
-    def value(self, x: Floats) -> float:
-        self._excess = self._excess_at(x)
-        return super().value(x) - self._stiffness * max(self._excess, 0) ** 2
+    def make_programs(self) -> Programs:
+        plain = super().make_programs()
+        return plain._replace(
+            value=Program(bind(self._measure), *plain.value, bind(self._penalise)),
+            gradient=Program(*plain.gradient, bind(self._penalise_gradient)),
+        )
 
-    def gradient(self) -> Floats:
-        slope = super().gradient()
-        if self._excess <= 0:
-            return slope
-        steps = np.where(self._x + 1e-6 > self.space.upper, -1e-6, 1e-6)
-        moved = np.array([self._excess_at(self._x + step) for step in np.diag(steps)])
-        return slope - 2 * self._stiffness * self._excess * (moved - self._excess) / steps
+    def _measure(self) -> None:
+        self._excess = self._excess_at(self.trial.x)
 
-    def rough_information(self, x: Floats) -> Floats:
-        return self._unrestrained.rough_information(x)
+    def _penalise(self) -> bool:
+        self.trial.value[0] -= self._stiffness * max(self._excess, 0) ** 2
+        return math.isfinite(self.trial.value[0])
 
+    def _penalise_gradient(self) -> None:
+        if self._excess > 0:
+            steps = np.where(self.trial.x + 1e-6 > self.upper, -1e-6, 1e-6)
+            moved = np.array([self._excess_at(self.trial.x + step) for step in np.diag(steps)])
+            slopes = (moved - self._excess) / steps
+            self.trial.gradient[:] -= 2 * self._stiffness * self._excess * slopes
+
+    @np.errstate(all="ignore")  # A wild trial point is rejected by its value.
     def _excess_at(self, x: Floats) -> float:
         return math.log((self._sizes_at(x) / self._free).max())
 

@@ -1,14 +1,15 @@
 """Many ascents of one likelihood, of which those that cannot win are dropped early."""
 
 import math
-from collections import deque
 from dataclasses import dataclass, replace
 from typing import NamedTuple
+
+import numpy as np
 
 from longvol.arrays import Floats
 from longvol.inference.likelihood.objective import Objective
 from longvol.inference.optimize import budgets
-from longvol.inference.optimize.ascent import Ascent
+from longvol.inference.optimize.ascent import Ascent, Ending, Rivals
 from longvol.inference.search.degenerate import Restrained, is_sound
 from longvol.models.layout import Layout
 from longvol.parts.parameters import Point
@@ -44,11 +45,12 @@ class MultiStart:
         self.objective, self._pruning = objective, pruning
         self._finished: list[Ascent] = []
         self._arrivals: list[Ascent] = []
+        self._known = Rivals().optima
         self._fallbacks, self._goal = floors, -math.inf
         self._price = math.log(len(objective.sample))
         spec, names = objective.layout.spec, [p.name for p in objective.space.parameters]
         plain = spec.variance.has("short at d = 0") and spec.regimes == 1 and "d" in names
-        self._memory = names.index("d") if plain else None
+        self._memory = names.index("d") if plain else -1
         ascents = [self._start(point) for point in floors]
         self._floor = max((ascent.value for ascent in ascents), default=-math.inf)
         self._finish_all(ascents, len(ascents))
@@ -121,30 +123,30 @@ class MultiStart:
         steps, per_parameter = pruning.patience
         patience = steps + per_parameter * len(ascent.x)
         goal = max(self._merit_of(self._finished[0]), self._floor) if self._finished else self._goal
-        recent: deque[float] = deque(maxlen=max(pruning.grace, 1))
-        for done in range(pruning.finish.steps):
-            recent.append(max(ascent.rise, ascent.gain))
-            hope = ascent.value + patience * max(recent) if done >= pruning.grace else math.inf
-            if hope < goal - pruning.margin or (done and self._is_lost_without_memory(ascent)):
+        rivals = Rivals(
+            self._known,
+            pruning.same_basin,
+            goal - pruning.margin,
+            patience,
+            pruning.grace,
+            self._memory,
+            self._floor - budgets.RIVALRY,
+        )
+        for _ in range(0, pruning.finish.steps, pruning.check_every):
+            ending = ascent.advance(pruning.finish.tolerance, pruning.check_every, rivals)
+            if ending >= 0:
+                self._arrivals.append(self._finished[ending])
+            if ending >= 0 or ending == Ending.HOPELESS:
                 return True
-            if done and done % pruning.check_every == 0 and not is_sound(self.objective, ascent.x):
-                return False
-            moved = ascent.step(pruning.finish.tolerance)
-            for other in self._finished:
-                if _is_nearing(ascent, other, pruning.same_basin):
-                    self._arrivals.append(other)
-                    return True
-            if not moved:
+            if ending == Ending.STOPPED:
                 break
+            if not is_sound(self.objective, ascent.x):
+                return False
         if sound := self._is_optimum(ascent):
             self._finished = sorted([*self._finished, ascent], key=self._merit_of, reverse=True)
             self._arrivals.append(ascent)
+            self._known = np.array([each.as_rival() for each in self._finished])
         return sound
-
-    def _is_lost_without_memory(self, ascent: Ascent) -> bool:
-        """At d = 0 an ascent is in the short-memory model, whose top was itself a start."""
-        without = self._memory is not None and ascent.x[self._memory] == 0
-        return without and ascent.value < self._floor - budgets.RIVALRY
 
     def _confirm(self, ascent: Ascent) -> bool:
         """Learnt curvature can stall on a ridge: go on until fresh agrees. False at a spike."""
@@ -203,13 +205,6 @@ def warm_start(objective: Objective, theta: Floats, metric: Floats | None) -> li
     ascent = Ascent(objective, objective.space.coordinates(theta), metric).run(budgets.REFIT)
     found = abs(ascent.gain) < budgets.SCREEN.tolerance and is_sound(objective, ascent.x)
     return [_optimum(objective, ascent)] if found else []
-
-
-def _is_nearing(ascent: Ascent, top: Ascent, reach: float) -> bool:
-    """Whether the ascent is below a known optimum, and within a squared distance of it."""
-    gap = ascent.x - top.x
-    below = ascent.value <= top.value + budgets.SCREEN.tolerance
-    return below and gap.dot(top.metric).dot(gap) < reach
 
 
 def _ranked(ascents: list[Ascent]) -> list[Ascent]:

@@ -5,9 +5,11 @@ each set of them. Put `functools.cache` on the factory, so that a process loads 
 """
 
 from collections.abc import Callable
+from types import SimpleNamespace
 from typing import Any, TypeVar, cast
 
 import numba
+from numba.core.codegen import JITCodeLibrary
 from numba.core.compiler import Compiler
 
 from longvol.kernels.compiler.cache import DiskCache, NoCache
@@ -40,13 +42,54 @@ def recursion(function: Function) -> Function:
 
 def step(function: Function) -> Function:
     """Compile a piece that only kernels call, to be inlined into their loops."""
-    return _compiled(function, NoCache, forceinline=True, no_cpython_wrapper=True)
+    return _compiled(function, NoCache, forceinline=True, **_LINKED)
+
+
+def routine(function: Function) -> Function:
+    """A piece that only kernels call, and that is too large or too rare to be inlined."""
+    return _compiled(function, NoCache, forceinline=False, _nrt=False, **_LINKED)
 
 
 class _WithoutAliasing(Compiler):
     def define_pipelines(self) -> Any:
         self.state.flags.noalias = True
         return super().define_pipelines()
+
+
+class _Unoptimised(JITCodeLibrary):
+    """A piece is optimised with each kernel that it is linked into, and never runs by itself."""
+
+    @property
+    def codegen(self) -> Any:
+        return SimpleNamespace(set_env=lambda name, environment: None)
+
+    def add_ir_module(self, module: Any) -> None:
+        for function in module.functions:
+            if not function.is_declaration and "alwaysinline" not in function.attributes:
+                function.attributes |= {"noinline", "optsize", "minsize"}
+        super().add_ir_module(module)
+
+    def _optimize_functions(self, module: Any) -> None:
+        module.data_layout = self._codegen._data_layout
+
+    def _optimize_final_module(self) -> None:
+        pass
+
+    def _finalize_final_module(self) -> None:
+        self._finalized = True
+
+    def get_pointer_to_function(self, name: str) -> int:
+        self._ensure_finalized()
+        return 0
+
+
+class _ForLinking(Compiler):
+    def define_pipelines(self) -> Any:
+        self.state.library = _Unoptimised(self.state.targetctx.codegen(), "piece")
+        return super().define_pipelines()
+
+
+_LINKED: dict[str, Any] = {"no_cpython_wrapper": True, "pipeline_class": _ForLinking}
 
 
 def _compiled(function: Function, cache: type[NoCache], **options: Any) -> Function:
