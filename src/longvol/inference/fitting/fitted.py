@@ -31,7 +31,8 @@ from longvol.inference.forecast.risk import Mixture
 from longvol.inference.likelihood.coefficients import Coefficients
 from longvol.inference.likelihood.likelihood import Likelihood
 from longvol.inference.likelihood.sample import FilterState, Sample
-from longvol.kernels.markov import kim_smoother, viterbi_path
+from longvol.kernels.markov import Chain, kim_smoother, viterbi_path
+from longvol.kernels.records import COEFFICIENTS, zeros
 from longvol.models.layout import Layout, layout_of
 from longvol.models.spec import NEWS_LIMIT, Spec
 from longvol.parts.intercepts import States
@@ -207,10 +208,10 @@ class Fitted:
         if kind == "filtered":
             values = values * evidence
         elif kind == "smoothed":
-            m, transition = self.spec.regimes, self.coefficients().transition
             predicted, evidence = self._without_halts(values), self._without_halts(evidence)
-            values, unused = np.empty_like(predicted), (np.empty((m, m)), np.empty(m))
-            kim_smoother(tuple(range(m)), transition, predicted, evidence, values, *unused)
+            transition, values = self.coefficients().transition, np.empty_like(predicted)
+            chain = Chain(transition, np.zeros_like(transition), predicted, evidence, values)
+            kim_smoother(tuple(range(len(values))), chain, zeros(len(values), COEFFICIENTS))
             values = values[:, next_traded(self.traded)]
         return values / values.sum(axis=0)
 
