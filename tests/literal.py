@@ -386,7 +386,8 @@ def _run_copy(case, returns, mean_x, variance_x, measure, numbers, estimated, ze
     by_number = {number: own_values(case.params, number) for number in set(numbers)}
     values = by_number[numbers[0]]
     ar, ma = lags_of(values, "ar"), lags_of(values, "ma")
-    raw = returns - values.get("mu", 0) - [lag_sum(ar, returns, t) for t in range(nobs)]
+    padded = np.append(np.full(len(ar), returns[0]), returns)
+    raw = returns - values.get("mu", 0) - [lag_sum(ar, padded, len(ar) + t) for t in range(nobs)]
     raw -= sum(values[f"mean_x[{name}]"] * x for name, x in mean_x.items())
     zero = (returns == 0) & (zero_share > 0)
     startup = (

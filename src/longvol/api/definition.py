@@ -52,6 +52,9 @@ class Definition:
         seasonal: bool = False,
         long_window: int | None = None,
         zeros: str = "auto",
+        invertible: bool = False,
+        stationary: bool = False,
+        variance_targeting: bool = False,
     ) -> None:
         self._spec = build_spec(
             variance._variance if isinstance(variance, VariancePart) else variance,
@@ -71,6 +74,9 @@ class Definition:
             seasonal=seasonal,
             long_window=long_window,
             zeros=zeros,
+            invertible=invertible,
+            stationary=stationary,
+            variance_targeting=variance_targeting,
         )
 
     @property

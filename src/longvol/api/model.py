@@ -80,6 +80,12 @@ class Model(Definition):
     zeros
         "auto" takes a long run of zero returns as a halt, which the filter sits out, and gives
         zeros a probability of their own where over 10% are. "keep" treats them as any other return.
+    invertible
+        Keeps gamma at or above |theta| in the EGARCH family, where the filter then cannot spiral.
+    stationary
+        Keeps to the parameters that `stability` finds stable.
+    variance_targeting
+        Sets the intercept so that the long-run variance is that of the sample's residuals.
     """
 
     __slots__ = ()
@@ -208,6 +214,11 @@ class Model(Definition):
         from longvol.api.sampling import Sampling
 
         require_one_model(self._spec, "be sampled")
+        if self._spec.variance_targeting:
+            raise InputError(
+                "variance_targeting takes the intercept from the data, so it has no posterior. Use "
+                "stationary=True."
+            )
         if self._spec.variance.regressed:
             raise InputError(
                 f"{self.name} is estimated by least squares, so it has no posterior. Use fit(), or "
@@ -305,7 +316,7 @@ def checked_settings(cov_type: Any, effort: Any) -> tuple[str, float]:
 def model_of(spec: Spec) -> Model:
     """Regressors and the share of zeros belong to the data, so a Model does not keep them."""
     made = object.__new__(Model)
-    made._spec = replace(spec, mean_x=(), variance_x=(), zero_share=0.0)
+    made._spec = replace(spec, mean_x=(), variance_x=(), zero_share=0.0, ar_start="first")
     return made
 
 

@@ -23,7 +23,7 @@ from longvol.inference.estimate.estimate import Estimate
 from longvol.inference.fitting.combined import Combined
 from longvol.inference.fitting.combining import assembled
 from longvol.inference.fitting.data import REGRESSORS, Data, read_by, require_measure
-from longvol.inference.fitting.fitted import Fitted, Stages, filter_at
+from longvol.inference.fitting.fitted import Fitted, Stages, filter_at, own_parameters
 from longvol.inference.fitting.members import Member
 from longvol.inference.fitting.stages import with_regressors
 from longvol.inference.fitting.zeros import ZeroRule
@@ -43,7 +43,7 @@ from longvol.models.ensemble import SHARED_OPTIONS, EnsembleSpec
 from longvol.models.layout import layout_of
 from longvol.models.options import build_spec, check_fixed
 from longvol.models.presets import ensemble_spec
-from longvol.models.spec import Spec
+from longvol.models.spec import RESTRICTIONS, Spec
 from longvol.models.values import as_mapping, as_theta
 from longvol.parts.intercepts import Fourier, Segments, States, Transitions
 from longvol.stats.seasonality import Seasonality
@@ -56,10 +56,7 @@ _OPTIONS = (
     *("truncation", "presample", "min_stay", "seasonal"),
 )
 # Version 2 adds a measure to the data, and these options.
-_LATER_OPTIONS = (
-    "long_window",
-    "zeros",
-)
+_LATER_OPTIONS = ("long_window", "zeros", *RESTRICTIONS)
 _INTERCEPTS: dict[str, tuple[Any, tuple[str, ...]]] = {
     "Fourier": (Fourier, ("harmonics",)),
     "Transitions": (Transitions, ("transitions",)),
@@ -207,7 +204,7 @@ def _to_fit(document: Document, data: Data, sealed: bool) -> Fitted:
         seasonality,
         first_stage,
         None if selection is None else _to_selection(selection),
-        entry(document, "num_params", int) - len(layout_of(spec).free) - bool(spec.zero_share),
+        entry(document, "num_params", int) - own_parameters(spec),
         rule,
     )
     if not 0 <= stages.parameters < 10**9:
@@ -297,6 +294,7 @@ def _from_spec(spec: Spec) -> Document:
         "intercept": intercept,
         **{name: getattr(spec, name) for name in _OPTIONS + _LATER_OPTIONS},
         "zero_share": spec.zero_share,
+        "ar_start": spec.ar_start,
         "switching": sorted(spec.switching),
         "fixed": dict(spec.fixed),
         "news_limit": None if spec.news_limit == math.inf else spec.news_limit,
@@ -324,7 +322,8 @@ def _to_spec(model: Document) -> Spec:
     )
     if spec.open_ended:
         raise Damage("the size of its intercept is missing")
-    return spec
+    started = one_of(model.get("ar_start", "zero"), "'ar_start'", ("first", "zero"))
+    return replace(spec, ar_start=started) if spec.ar else spec
 
 
 def _from_data(data: Data) -> Document:

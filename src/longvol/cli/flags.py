@@ -224,6 +224,15 @@ class ModelFlags(Group):
         str | None,
         _model("--zeros", "RULE", "auto (default) allows for halts and stale prices; or keep."),
     ] = None
+    invertible: Annotated[
+        bool, _model("--invertible", None, "Keep an EGARCH filter from spiralling.")
+    ] = False
+    stationary: Annotated[
+        bool, _model("--stationary", None, "Impose a finite long-run variance.")
+    ] = False
+    variance_targeting: Annotated[
+        bool, _model("--variance-targeting", None, "Tie the long-run variance to the sample's.")
+    ] = False
 
     def options(self) -> dict[str, Any]:
         """The keywords of `longvol.model` that were given."""

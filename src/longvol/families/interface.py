@@ -157,6 +157,8 @@ class Variance(ABC):
         reasons = {
             "truncation": f"{self.name} has no fractional filter to cut",
             "news_limit": f"only the EGARCH family clips its news, not {self.name}",
+            "invertible": f"only the EGARCH family's filter can spiral, not {self.name}'s",
+            "variance_targeting": f"{self.name}'s variance is not a multiple of one intercept",
         }
         return reasons.get(option, f"{self.name} has no such term")
 
@@ -193,6 +195,10 @@ class Variance(ABC):
         return {Slot("delta"): 2.0}
 
     def rules(self) -> list[Rule]:
+        return []
+
+    def invertibility(self) -> list[Rule]:
+        """What `invertible=True` adds to the rules."""
         return []
 
     def conditions(self) -> list[Condition]:
@@ -266,6 +272,10 @@ class Variance(ABC):
     @abstractmethod
     def radius(self, process: Process) -> tuple[float, bool]:
         """The persistence, and whether the process is stable."""
+
+    def stability_margin(self, process: Process) -> float:
+        """Positive where the process is stable, and smooth near zero."""
+        return 1 - self.radius(process)[0]
 
     def persistence(self, process: Process, radius: float) -> float:
         """The factor by which a shock's effect changes with each step; NaN if there is no one."""

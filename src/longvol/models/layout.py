@@ -31,7 +31,10 @@ class Layout:
             for i, p in enumerate(self.parameters)
             if p.name in held or p.base in held
         }
-        self.free = np.array([i for i in range(len(self.names)) if i not in self.fixed], np.intp)
+        self.tied = [self.position[spec.variance.intercept.name]] if spec.variance_targeting else []
+        """The parameters that follow from the free ones and the sample."""
+        given = {*self.fixed, *self.tied}
+        self.free = np.array([i for i in range(len(self.names)) if i not in given], np.intp)
         self._template = self._constant_records()
         weights: dict[int, Floats] = {}
         for i, parameter in enumerate(self.parameters):
@@ -142,6 +145,8 @@ class Layout:
         found: dict[bytes, tuple[str, Floats, float]] = {}
         for variant in range(self.variants):
             rules = spec.variance.rules()
+            if spec.invertible:
+                rules += spec.variance.invertibility()
             if spec.regimes > 2:
                 implied = Slot("transition", implied_column(variant, spec.regimes))
                 text = f"the probabilities of moving from regime {variant + 1} sum to at most 1"

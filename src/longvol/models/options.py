@@ -11,7 +11,7 @@ from longvol.families.catalog import variance_part
 from longvol.families.interface import Option, Variance
 from longvol.kernels.records import MAX_LAGS, MAX_REGIMES
 from longvol.models.layout import layout_of
-from longvol.models.spec import NEWS_LIMIT, Spec
+from longvol.models.spec import NEWS_LIMIT, RESTRICTIONS, Spec
 from longvol.parts.distributions import PARAMETERS, distribution_name
 from longvol.parts.intercepts import Intercept, Segments
 
@@ -39,6 +39,9 @@ def build_spec(
     seasonal: bool = False,
     long_window: int | None = None,
     zeros: str = "auto",
+    invertible: bool = False,
+    stationary: bool = False,
+    variance_targeting: bool = False,
 ) -> Spec:
     if not isinstance(intercept, Intercept | None):
         raise InputError(
@@ -57,6 +60,9 @@ def build_spec(
         regimes=whole_number(regimes, "regimes", 1, MAX_REGIMES),
         seasonal=true_or_false(seasonal, "seasonal"),
         zeros=one_of(zeros, "zeros", ("auto", "keep")),
+        invertible=true_or_false(invertible, "invertible"),
+        stationary=true_or_false(stationary, "stationary"),
+        variance_targeting=true_or_false(variance_targeting, "variance_targeting"),
     )
     check_combination(spec)
     if long_window is not None:
@@ -82,9 +88,20 @@ def check_combination(spec: Spec) -> None:
             "Change-point and state intercepts do not go with regimes: both would explain the same "
             "shifts. Use Fourier or Transitions, or one regime."
         )
-    for option in ("intercept", "variance_x", "ma", "in_mean"):
+    for option in ("intercept", "variance_x", "ma", "in_mean", *RESTRICTIONS):
         if getattr(spec, option):
             _require_use(spec, option)
+    if spec.variance_targeting and not can_target(spec):
+        raise InputError(
+            "variance_targeting needs one long-run variance that the sample's can stand for, so it "
+            "does not go with regimes, a moving intercept, variance_x, ma or in_mean. Leave it "
+            "out; stationary=True also keeps the variance finite."
+        )
+
+
+def can_target(spec: Spec) -> bool:
+    moving = spec.regimes > 1 or spec.intercept or spec.variance_x or spec.ma or spec.in_mean
+    return spec.variance.has("variance_targeting") and not moving
 
 
 def check_fixed(spec: Spec, *, complete: bool = True) -> None:
@@ -92,6 +109,8 @@ def check_fixed(spec: Spec, *, complete: bool = True) -> None:
     if not spec.fixed:
         return
     parameters = layout_of(spec).parameters
+    if spec.variance_targeting and (level := spec.variance.intercept.name) in dict(spec.fixed):
+        raise InputError(f"variance_targeting sets {level}, so it cannot be fixed. Drop one.")
     for name, value in spec.fixed:
         held = [p for p in parameters if name in (p.name, p.base)]
         later = ("mean_x[", "variance_x[") + (_CHOSEN_TERMS if spec.open_ended else ())

@@ -3,12 +3,13 @@
 import math
 from dataclasses import dataclass, replace
 
-from longvol.families.interface import Variance
+from longvol.families.interface import Option, Variance
 from longvol.parts import distributions
 from longvol.parts.intercepts import Fourier, Intercept, Segments, States, Transitions
 from longvol.parts.parameters import Parameter, Scaling, into, stable_lags
 
 NEWS_LIMIT = 10.0
+RESTRICTIONS: tuple[Option, ...] = ("invertible", "stationary", "variance_targeting")
 _PREMIUM_SCALING: dict[str, Scaling] = {
     "variance": "per return",
     "volatility": "none",
@@ -38,6 +39,11 @@ class Spec:
     variance_x: tuple[str, ...] = ()
     long_window: int | None = None
     zeros: str = "auto"
+    invertible: bool = False
+    stationary: bool = False
+    variance_targeting: bool = False
+    ar_start: str = "first"
+    """The returns before the sample: the "first" one, or "zero" in fits that 0.1.0 saved."""
     zero_share: float = 0.0
     """The probability of a zero return, if the rest of the model is to leave those out."""
 

@@ -14,6 +14,7 @@ from longvol.errors import InputError
 from longvol.families.interface import Option
 from longvol.models.ensemble import EnsembleSpec
 from longvol.models.layout import layout_of
+from longvol.models.options import can_target
 from longvol.models.presets import is_ensemble
 from longvol.models.spec import Spec
 from longvol.parts.intercepts import Fourier, Segments, States, Transitions
@@ -44,10 +45,9 @@ _USERS: dict[str, Callable[[Spec], bool]] = {
     "regimes": lambda spec: spec.regimes > 1,
     "switching": lambda spec: spec.regimes > 1,
     "min_stay": lambda spec: spec.regimes > 1,
-    **{
-        option: _uses(option)
-        for option in ("p", "q", "truncation", "presample", "news_limit", "long_window")
-    },
+    "variance_targeting": can_target,
+    **{option: _uses(option) for option in ("p", "q", "truncation", "presample", "news_limit")},
+    **{option: _uses(option) for option in ("long_window", "invertible", "stationary")},
 }
 
 

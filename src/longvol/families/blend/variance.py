@@ -68,6 +68,7 @@ class Blend(Variance):
         return memory | {
             "regimes",
             "presample",
+            "stationary",
             "plain",
             "linear",
             *(["asymmetric"] if self.smooth else []),

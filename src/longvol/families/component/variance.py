@@ -39,7 +39,7 @@ class Component(Variance):
     family = "component"
     traits = frozenset(
         {"regimes", "intercept", "variance_x", "ma", "in_mean", "presample"}
-        | {"one intercept", "plain", "linear"}
+        | {"stationary", "variance_targeting", "one intercept", "plain", "linear"}
     )
     breadth = (3, 3)
     persistences = ("rho", "beta")

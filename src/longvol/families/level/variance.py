@@ -81,7 +81,11 @@ class Level(Variance):
     @cached_property
     def traits(self) -> frozenset[str]:  # type: ignore[override]
         static, long = self.name == "CONSTANT", self.memory in ("fractional", "hyperbolic")
+        unit_root = self.memory == "integrated" or self.name == "FIGARCH"
+        squares = self.news in ("square", "threshold")
         holds = {
+            ("stationary",): not (static or unit_root),
+            ("variance_targeting",): squares and not (static or unit_root),
             ("regimes", "ma", "one intercept", "linear"): True,
             ("static",): static,
             ("in_mean", "presample"): not static,
@@ -89,7 +93,7 @@ class Level(Variance):
             ("p",): not (long or static or self.name == "EWMA"),
             ("q",): not (long or static or self.name in ("EWMA", "ARCH")),
             ("long memory", "truncation", "swings", "short at d = 0"): long,
-            ("plain",): self.news in ("square", "threshold"),
+            ("plain",): squares,
             ("asymmetric",): self.news != "square",
             ("cusps", "rugged"): self.news == "power",
         }
@@ -106,7 +110,16 @@ class Level(Variance):
     def why_not(self, option: str) -> str:
         if option in ("intercept", "variance_x"):
             return "EWMA has no intercept to move, but IGARCH has"
+        if option == "variance_targeting" and self.has("stationary"):
+            return f"{self.name} runs on a power of h, whose long-run variance has no formula"
+        if option in ("stationary", "variance_targeting") and not self.has("static"):
+            return (
+                f"{self.name}'s weights sum to one, so it never has a finite long-run variance, as "
+                "GARCH and HYGARCH can"
+            )
         reasons = {
+            "stationary": "a constant variance is always finite",
+            "variance_targeting": "a constant variance has no dynamics to tie it to",
             "presample": "a constant variance has no start-up",
             "in_mean": "a constant variance in the mean is just a constant",
         }

@@ -4,7 +4,7 @@ import math
 from collections.abc import Iterator
 from dataclasses import dataclass
 from functools import cached_property
-from typing import Literal
+from typing import ClassVar, Literal
 
 import numpy as np
 
@@ -37,7 +37,7 @@ _LONG_SHAPES = (
     (-0.6, 0.6, -0.4),
     (0.999, 0.7, 0.995),
 )
-_OPTIONS = ("regimes", "intercept", "variance_x", "ma", "in_mean", "news_limit")
+_OPTIONS = ("regimes", "intercept", "variance_x", "ma", "in_mean", "news_limit", "stationary")
 _TRAITS = ("one intercept", "plain", "centred news", "asymmetric", "runs away")
 
 
@@ -57,7 +57,7 @@ class Log(Variance):
     memory: Literal["short", "fractional", "hyperbolic"] = "short"
 
     family = "log"
-    runaway_loads = ("theta", "gamma")
+    runaway_loads: ClassVar[tuple[str, ...]] = ("theta", "gamma")
     kernels = Kernels(
         recursion.COEFFICIENTS,
         recursion.STATE,
@@ -70,7 +70,7 @@ class Log(Variance):
     @cached_property
     def traits(self) -> frozenset[str]:  # type: ignore[override]
         own = ("p", "q") if self.memory == "short" else ("long memory", "truncation", "rugged")
-        return frozenset((*_OPTIONS, *_TRAITS, *own))
+        return frozenset((*_OPTIONS, *_TRAITS, *own, *(["invertible"] if self.p else [])))
 
     @property
     def state_dependent(self) -> frozenset[str]:  # type: ignore[override]
@@ -84,6 +84,8 @@ class Log(Variance):
     def why_not(self, option: str) -> str:
         if option == "presample":
             return f"{self.name} starts at ln h = omega"
+        if option == "invertible":
+            return "with p=0 there is no gamma to hold above |theta|"
         return super().why_not(option)
 
     def parameters(self) -> list[Parameter]:
@@ -106,6 +108,15 @@ class Log(Variance):
 
     def rules(self) -> list[Rule]:
         return stable_betas(self.q)
+
+    def invertibility(self) -> list[Rule]:
+        """A variance that is too low then enlarges the news, whatever its sign, and recovers."""
+        gammas = [Slot("alpha", lag) for lag in range(self.p)]
+        return [
+            Rule("gamma >= |theta|", (*gammas[:lags], Slot("theta", weight=sign)))
+            for lags in range(1, self.p + 1)
+            for sign in (1, -1)
+        ]
 
     def nested(self, regimes: int, switching: frozenset[str]) -> Nested:
         if self.memory != "short":
@@ -172,6 +183,11 @@ class Log(Variance):
 
     def radius(self, process: Process) -> tuple[float, bool]:
         return stability.radius(process)
+
+    def stability_margin(self, process: Process) -> float:
+        records = process.records
+        memory = np.maximum(0.5 - records["d"], 1 - records["tau"] + records["truncation"])
+        return min(super().stability_margin(process), float(memory.min()))
 
     def long_run(self, process: Process, offset: Floats, radius: float, stable: bool) -> LongRun:
         return stability.long_run(process, offset, radius, stable)

@@ -44,6 +44,7 @@ class MultiplicativeFactor(Variance):
     family = "MF2"
     traits = frozenset(
         {"regimes", "ma", "in_mean", "presample", "long_window", "plain", "asymmetric"}
+        | {"stationary", "variance_targeting"}
     )
     breadth, window = (3, 2), 63
     persistences = ("beta", "lambda2")

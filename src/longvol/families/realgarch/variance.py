@@ -42,7 +42,7 @@ class RealGarch(Variance):
 
     family = "RealGARCH"
     traits = frozenset(
-        {"p", "q", "intercept", "variance_x", "ma", "in_mean", "news_limit"}
+        {"p", "q", "intercept", "variance_x", "ma", "in_mean", "news_limit", "stationary"}
         | {"measure", "measure density", "clipped", "plain", "asymmetric", "one intercept"}
     )
     kernels = Kernels(

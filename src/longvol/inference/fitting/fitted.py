@@ -88,7 +88,7 @@ class Fitted:
 
     @property
     def num_params(self) -> int:
-        return len(self.layout.free) + self.stages.parameters + bool(self.spec.zero_share)
+        return own_parameters(self.spec) + self.stages.parameters
 
     @property
     def joint_loglikelihood(self) -> float:
@@ -390,6 +390,12 @@ class Fitted:
         if self.spec.regimes > 1:
             weights = self.regime_probabilities("smoothed")[:, moved] + 1e-300
         return Residuals.standardised(shocks, weights, self.spec.zero_share)
+
+
+def own_parameters(spec: Spec) -> int:
+    """How many a model estimates, its earlier stages aside."""
+    layout = layout_of(spec)
+    return len(layout.names) - len(layout.fixed) + bool(spec.zero_share)
 
 
 def state_labels(states: States, calm: Floats) -> Ints:

@@ -42,12 +42,12 @@ def restriction_tests(fit: Fitted) -> pd.DataFrame:
 def profile_intervals(
     fit: Fitted, names: list[str], level: float
 ) -> tuple[list[tuple[float, float]], tuple[str, ...]]:
-    """The values that a likelihood-ratio test accepts, NaN for a fixed parameter; and caveats."""
+    """The values that a likelihood-ratio test accepts, NaN unless it is free; and caveats."""
     if fit.status in ("fixed", "failed"):
         cause = "The parameters were given" if fit.status == "fixed" else "The fit failed"
         raise InputError(f"{cause}, so there is no maximum to profile. Fit a model that converges.")
     sample, layout = fit.data.sample(), fit.layout
-    free = [name for name in names if layout.position[name] not in layout.fixed]
+    free = [name for name in names if layout.position[name] in layout.free]
     profiles = profiles_about(fit.spec, sample, fit.estimate, free, level)
     ends = [profiles[name].interval if name in free else (math.nan, math.nan) for name in names]
     notes = [note for name, each in profiles.items() for note in each.notes(name)]

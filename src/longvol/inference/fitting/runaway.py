@@ -43,11 +43,14 @@ def runaway_notes(spec: Spec, ratios: Floats, index: pd.Index) -> list[str]:
     more = f" and {len(spans) - _MOST_LISTED} more" if len(spans) > _MOST_LISTED else ""
     extremes = dict.fromkeys(number(ratio, 2) for ratio in (np.nanmin(ratios), np.nanmax(ratios)))
     spiral = spec.variance.has("runs away")
+    remedy = (
+        "invertible=True, or " if spec.variance.has("invertible") and not spec.invertible else ""
+    )
     return [
         f"The filter {'ran away' if spiral else 'lost touch with the returns'} on {len(days):,} "
         f"day(s) ({', '.join(spans[:_MOST_LISTED])}{more}): its volatility was "
         f"{' to '.join(extremes)} times the size of recent returns. Do not rely on it there. Use "
-        "ENSEMBLE, which leaves out such a model."
+        f"{remedy}ENSEMBLE, which leaves out such a model."
     ]
 
 

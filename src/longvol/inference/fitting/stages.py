@@ -91,6 +91,11 @@ def fit_data(
         found = replace(found, status="failed")
     if cov_type is None:
         remarks.append("Standard errors were not computed.")
+    if spec.variance_targeting:
+        remarks.append(
+            f"{spec.variance.intercept.name} ties the long-run variance to the sample's, which the "
+            "standard errors take as known."
+        )
     if spec.fixed:
         remarks.append(f"Held fixed, so without standard errors: {', '.join(dict(spec.fixed))}.")
     found = replace(found, notes=(*found.notes, *remarks))

@@ -11,6 +11,7 @@ import numpy as np
 from longvol.arrays import Floats, Ints
 from longvol.errors import InputError
 from longvol.inference.likelihood.likelihood import Likelihood
+from longvol.inference.likelihood.stationarity import Stationarity
 from longvol.inference.optimize.problem import in_python
 from longvol.kernels.compiler import loop
 from longvol.kernels.compiler.program import Program, bind
@@ -211,6 +212,8 @@ def constraints_of(layout: Layout, likelihood: Likelihood | None = None) -> list
     if layout.rule_texts:
         found.append(LinearRules(layout, likelihood.sample.scale if likelihood else 1.0))
     found += [_curved_rules(layout, condition) for condition in spec.variance.conditions()]
+    if spec.stationary or spec.variance_targeting:
+        found.append(Stationarity(layout))
     if likelihood and likelihood.intercept and not spec.variance.log_intercept:
         found.append(PositiveIntercept(likelihood))
     moving = likelihood and likelihood.searching and (likelihood.intercept or spec.labelled)

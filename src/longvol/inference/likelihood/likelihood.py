@@ -9,7 +9,7 @@ import numpy as np
 
 from longvol.arrays import Floats, Ints, Records
 from longvol.inference.likelihood.coefficients import Coefficients
-from longvol.inference.likelihood.offsets import InterceptOffset, mean_design
+from longvol.inference.likelihood.offsets import InterceptOffset, mean_design, presample_returns
 from longvol.inference.likelihood.sample import FilterState, Sample
 from longvol.kernels import density
 from longvol.kernels.compiler.program import Program, Stage, bind
@@ -77,7 +77,7 @@ class Likelihood:
         labelled = spec.labelled and sample.labels is not None
         self.labels = np.asarray(sample.labels, np.intp) if labelled else np.zeros(nobs, np.intp)
         self._general = None if spec.plain and not labelled else self.labels
-        self._past_returns = carry.past_returns if carry else np.zeros(spec.ar)
+        self._past_returns = carry.past_returns if carry else presample_returns(spec, sample)
         self._mean_design = mean_design(spec, sample, self._past_returns)
         self.offset = np.zeros((regimes, nobs))
         self.intercept = None

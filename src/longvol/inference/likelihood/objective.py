@@ -9,7 +9,7 @@ from longvol.arrays import Floats
 from longvol.inference.likelihood.constraints import constraints_of
 from longvol.inference.likelihood.likelihood import Likelihood
 from longvol.inference.likelihood.sample import Sample
-from longvol.inference.likelihood.space import Space, to_parameters
+from longvol.inference.likelihood.space import Space
 from longvol.inference.optimize.problem import Problem, Programs, Trial, in_python
 from longvol.inference.optimize.scores import outer_product, score
 from longvol.kernels.compiler.program import Program, bind, interruption
@@ -61,7 +61,7 @@ class Objective(Problem):
         shift = np.full(1, self.nobs * math.log(self.sample.scale))
         return Program(
             interruption(),
-            bind(to_parameters, self.space.chart, trial.x, likelihood.theta, self._jacobian),
+            *self.space.program(trial.x, likelihood.theta, self._jacobian),
             *likelihood.value_program,
             bind(affine, np.ones((1, 1)), shift, likelihood.total, trial.value),
         )
@@ -71,8 +71,8 @@ class Objective(Problem):
             return Program(), Program()
         trial, theta = self.trial, np.empty(len(self._jacobian))
         jacobian, by_theta = self._jacobian.copy(), np.empty((len(trial.margins), len(theta)))
-        mapping = bind(to_parameters, self.space.chart, trial.x, theta, jacobian)
-        margins, normals, first = [mapping], [mapping], 0
+        mapping = self.space.program(trial.x, theta, jacobian)
+        margins, normals, first = [*mapping], [*mapping], 0
         for constraint in self.constraints:
             rows = slice(first, first := first + len(constraint.texts))
             own_margins, own_normals = constraint.programs(

@@ -16,11 +16,17 @@ def products(left: Floats, right: Floats) -> Floats:
     return out
 
 
-def mean_design(spec: Spec, sample: Sample, past_returns: Floats) -> Floats:
+def presample_returns(spec: Spec, sample: Sample) -> Floats:
+    """Zeros, or the mean, would give a persistent series one huge false residual."""
+    return np.full(spec.ar, sample.returns[0] if spec.ar and spec.ar_start == "first" else 0.0)
+
+
+def mean_design(spec: Spec, sample: Sample, past_returns: Floats | None = None) -> Floats:
     """A row for each AR lag, then for each mean regressor."""
     if not (spec.ar or spec.mean_x):
         return np.empty((0, len(sample)))
-    padded = np.concatenate([past_returns, sample.returns])
+    before = presample_returns(spec, sample) if past_returns is None else past_returns
+    padded = np.concatenate([before, sample.returns])
     rows = [padded[spec.ar - lag : len(padded) - lag] for lag in range(1, spec.ar + 1)]
     return np.array([*rows, *sample.mean_x[: len(spec.mean_x)]]).reshape(-1, len(sample))
 

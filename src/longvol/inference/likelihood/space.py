@@ -8,7 +8,9 @@ import numpy as np
 
 from longvol.arrays import Floats, Ints
 from longvol.inference.likelihood.sample import Sample
+from longvol.inference.likelihood.stationarity import VarianceTarget
 from longvol.kernels.compiler import loop
+from longvol.kernels.compiler.program import Program, bind
 from longvol.models.layout import Layout
 from longvol.parts.parameters import Parameter
 
@@ -114,6 +116,12 @@ class Space:
         shift = np.array([shift_of(p, sample) for p in box.parameters])
         power, makeup = log_scale * box.power, _makeup(layout, sample)
         self.chart = Chart(self.free, box.curves, unit, shift, power, box.base, makeup)
+        self._target = VarianceTarget(layout, sample) if layout.tied else None
+
+    def program(self, x: Floats, theta: Floats, jacobian: Floats) -> Program:
+        """Does what `linearised` does, in place."""
+        tie = [bind(self._target.tie, theta, jacobian)] if self._target else []
+        return Program(bind(to_parameters, self.chart, x, theta, jacobian), *tie)
 
     def theta(self, x: Floats) -> Floats:
         """All the parameters, fixed ones too, in the user's units."""
@@ -123,6 +131,8 @@ class Space:
         """theta, and its derivative by x."""
         theta, jacobian = np.empty(len(self.chart.base)), np.zeros((len(self.chart.base), len(x)))
         to_parameters(self.chart, x, theta, jacobian)
+        if self._target:
+            self._target.tie(theta, jacobian)
         return theta, jacobian
 
     def coordinates(self, theta: Floats) -> Floats:

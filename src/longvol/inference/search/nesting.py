@@ -8,7 +8,7 @@ import numpy as np
 
 from longvol.arrays import Ints
 from longvol.models.layout import layout_of
-from longvol.models.spec import Spec
+from longvol.models.spec import RESTRICTIONS, Spec
 from longvol.parts import distributions
 from longvol.parts.intercepts import Fourier, Transitions
 from longvol.parts.parameters import LOCATIONS, Point
@@ -132,6 +132,7 @@ def _tidy(spec: Spec) -> Spec:
         news_limit=spec.news_limit if spec.variance.has("news_limit") else math.inf,
         long_window=spec.long_window if spec.variance.has("long_window") else None,
         fixed=(),
+        **{option: False for option in RESTRICTIONS if not spec.variance.has(option)},  # type: ignore[arg-type]
     )
     if not spec.fixed:
         return tidy
