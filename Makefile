@@ -4,7 +4,7 @@ BIN := $(VENV)/bin
 LOWEST ?= .venv-lowest
 EXTRAS := test,bayes,cluster,parquet
 BENCHMARKS := $(filter-out benchmarks/timing.py,$(wildcard benchmarks/*.py))
-CHECKS := $(patsubst checks/%.py,check-%,$(filter-out checks/processes.py,$(wildcard checks/*.py)))
+CHECKS := $(patsubst checks/%.py,check-%,$(filter-out checks/processes.py checks/assets.py,$(wildcard checks/*.py)))
 
 .PHONY: demo test test-slow test-lowest lint interface manual docs bench checks train-verdict
 

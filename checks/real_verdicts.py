@@ -13,8 +13,8 @@ from pathlib import Path
 import pandas as pd
 
 import longvol as lv
+from checks.assets import DATA
 
-DATA = Path(__file__).resolve().parents[2] / "shared/data"
 PARTS = ("panel", "realized", "series")
 SHOWN = ("verdict", "p_neither", "p_memory", "p_regimes", "familiar")
 

@@ -93,7 +93,7 @@ def test_notes_on_priors_that_decide_the_result(sample, returns):
 
 def test_a_regime_that_collapses_onto_stale_prices_is_reported(sample, returns):
     stale = returns[:200].where(np.arange(200) % 3 > 0, 0.0)
-    posterior = sample(lv.model("MRS", mean="zero", dist="normal"), stale, burn=60)
+    posterior = sample(lv.model("MRS", mean="zero", dist="normal", zeros="keep"), stale, burn=60)
     assert any("collapsed onto equal returns" in note for note in posterior.notes)
 
 

@@ -67,7 +67,7 @@ def test_har_equals_statsmodels_regression_with_days_missing(nasdaq, ranges, nam
     fit, names = lv.fit(nasdaq, name, measure=measure), ["omega", "day", "week", "month"]
     assert_allclose(fit.params[names], ols.params, rtol=1e-9)
     assert_allclose(fit.std_err[names], ols.bse, rtol=1e-9)
-    assert any("296 of the 5,030 days have no measure" in note for note in fit.notes)
+    assert any("296 of the 5,030 day(s) have no measure" in note for note in fit.notes)
     given = fit.model.fix(nasdaq, fit.params.drop("sigma_x"), measure=measure)
     assert_allclose(given.params, fit.params)
 

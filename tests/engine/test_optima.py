@@ -8,7 +8,7 @@ from scipy.optimize import minimize
 import longvol as lv
 from longvol.inference.estimate.notes import HELD_BACK
 from longvol.inference.likelihood.objective import Objective
-from longvol.inference.optimize.ascent import Ascent
+from longvol.inference.optimize.ascent import Ascent, Ending
 from longvol.inference.search.degenerate import is_sound
 
 
@@ -48,10 +48,10 @@ def test_one_part_of_a_blend_may_die_away():
 
 def test_an_ascent_that_is_wedged_between_constraints_gives_up(shared, monkeypatch):
     returns = lv.read_returns(shared / "data/series/usdeur_fred.csv", quiet=True)[1465:1715]
-    steps, step = [], Ascent.step
-    monkeypatch.setattr(Ascent, "step", lambda *given: steps.append(0) or step(*given))
+    ascents, advance = set(), Ascent.advance
+    monkeypatch.setattr(Ascent, "advance", lambda *given: ascents.add(given[0]) or advance(*given))
     assert lv.fit(returns, "A-HYGARCH", dist="skewged").status != "failed"
-    assert len(steps) < 2000
+    assert sum(ascent.steps for ascent in ascents) < 2000
 
 
 @pytest.mark.parametrize("least", [0.7, 0.8, 0.9, 0.95])
@@ -130,5 +130,5 @@ def test_an_ascent_from_far_below_knows_its_height(nasdaq, omega):
     start[["omega", "alpha", "beta", "nu"]] = omega, 0.01, 0.01, 45
     ascent = Ascent(objective, objective.space.coordinates(start.to_numpy()))
     assert -np.inf < ascent.value < -1e20
-    assert ascent.step(1e-3)
+    assert ascent.advance(1e-3, 1) == Ending.PAUSED
     assert ascent.value == objective.value(ascent.x.copy())

@@ -1,15 +1,39 @@
 """The optimiser's compiled pieces, against the optimality conditions, SciPy and the textbook."""
 
+import numba
 import numpy as np
 import pytest
 from scipy.optimize import linprog
 
-from longvol.inference.optimize.quadratic import nearest_feasible, update_metric
+from longvol.inference.optimize.quadratic import (
+    factorise,
+    nearest_feasible,
+    scratch_for,
+    update_metric,
+)
 
 
 def some_metric(rng, size):
     root = rng.normal(size=(size + 2, size)) * 10 ** rng.uniform(-2, 2, size)
     return root.T @ root
+
+
+@numba.njit
+def factorise_and_solve(metric, scratch, count):
+    return factorise(metric, scratch.factor) and nearest_feasible(scratch, count)
+
+
+@numba.njit
+def update(metric, move, change):
+    update_metric(metric, move, change, np.empty(len(move)))
+
+
+def solved(metric, target, normals, margins):
+    scratch, count = scratch_for(*normals.shape), len(margins)
+    scratch.conditions[:count, :-1] = np.column_stack([normals, margins])
+    scratch.direction[:] = target
+    found = factorise_and_solve(metric, scratch, count)
+    return found, scratch.direction, scratch.multipliers[:count]
 
 
 def test_each_step_meets_the_optimality_conditions_or_no_step_is_feasible():
@@ -24,11 +48,10 @@ def test_each_step_meets_the_optimality_conditions_or_no_step_is_feasible():
         margins = np.append(margins, [margins[0], margins[0] + margins[-1]])
         feasible = linprog(np.zeros(size), -normals, margins, bounds=(None, None)).status == 0
         outcomes.append(feasible)
+        found, step, multipliers = solved(metric, target, normals, margins)
+        assert found == feasible
         if not feasible:
-            with pytest.raises(np.linalg.LinAlgError):
-                nearest_feasible(metric, target, normals, margins)
             continue
-        step, multipliers = nearest_feasible(metric, target, normals, margins)
         slack, pull = margins + normals @ step, metric @ (step - target)
         assert slack.min() > -1e-6
         assert multipliers.min() > -1e-9
@@ -40,7 +63,8 @@ def test_each_step_meets_the_optimality_conditions_or_no_step_is_feasible():
 @pytest.mark.parametrize("agreement", [1.7, 0.3, 0.1, -2])
 def test_the_updated_metric_has_the_curvature_that_was_met_or_a_fifth_of_the_old(agreement):
     rng = np.random.default_rng(1)
-    metric, move, out = some_metric(rng, 5), rng.normal(size=5), np.empty((6, 5))
-    update_metric(metric, move, agreement * metric @ move, out)
-    assert out[:5] @ move == pytest.approx(max(agreement, 0.2) * metric @ move)
-    assert np.linalg.eigvalsh(out[:5]).min() > 0
+    metric, move = some_metric(rng, 5), rng.normal(size=5)
+    updated = metric.copy()
+    update(updated, move, agreement * metric @ move)
+    assert updated @ move == pytest.approx(max(agreement, 0.2) * metric @ move)
+    assert np.linalg.eigvalsh(updated).min() > 0

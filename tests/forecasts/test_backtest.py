@@ -139,7 +139,7 @@ def test_a_first_window_that_stalls_uses_its_own_estimates(nasdaq, monkeypatch):
 
 
 def test_days_before_the_first_fit_are_left_out_of_the_scores(nasdaq):
-    returns = np.concatenate([np.linspace(1, 2, 100), nasdaq[:500]])
+    returns = np.concatenate([np.resize([1, 0, 0, 0, -1, 0, 0, 0], 100), nasdaq[:500]])
     found = lv.backtest(returns, "GARCH", start=100, refit_every=300)
     assert found.forecasts["GARCH"]["variance"].isna().sum() == 300
     assert "no forecast" in found.failures.loc[0, "reason"]

@@ -38,7 +38,7 @@ def is_linear(case):
     two_means = switching & {"mu", "mean_x"}
     if case.family == "log" or case.variance.endswith(("APARCH", "TARCH")) or "ar" in switching:
         return False
-    if case.in_mean or isinstance(case.intercept, lv.States):
+    if case.in_mean or isinstance(case.intercept, lv.States) or case.variance == "MF2-GARCH":
         return False
     if case.variance.startswith("ST-"):
         return not two_means and "skew" not in case.dist

@@ -14,22 +14,21 @@ DIST = "skewt"
 # What an ensemble passes on to its members. `dist` is that of its own shocks.
 SHARED_OPTIONS = ("mean", "ar", "seasonal", "zeros")
 
-_CLIPPED = {"news_limit": NEWS_LIMIT}
+_STEADY = {"news_limit": NEWS_LIMIT, "invertible": True}
 _NO_PHI = {"fixed": {"phi": 0}}
-# Each named model with its weight and options.
+# Each named model with its weight and options, as chosen on half of the league's assets.
 Recipe = dict[str, tuple[float, dict[str, Any]]]
 OF_RETURNS: Recipe = {
-    "GARCH": (1, {}),
-    "GJR-GARCH": (1, {}),
+    "CGARCH": (1, {}),
     "MF2-GARCH": (1, {}),
-    "EGARCH": (1, _CLIPPED),
-    "FIEGARCH": (1, _CLIPPED | _NO_PHI),
+    "EGARCH": (1, _STEADY),
+    "FIEGARCH": (1, _STEADY | _NO_PHI),
 }
 WITH_A_MEASURE: Recipe = {
-    "R-EGARCH": (1, {}),
-    "R-FIEGARCH": (1, _NO_PHI),
-    "LOG-HAR": (1, {}),
-    "MF2-GARCH": (1, {}),
+    "R-EGARCH": (3, {}),
+    "R-FIEGARCH": (3, _NO_PHI),
+    "LOG-HAR": (2, {}),
+    "MF2-GARCH": (2, {}),
 }
 
 

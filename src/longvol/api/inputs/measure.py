@@ -63,10 +63,10 @@ def _as_stamps(index: pd.Index) -> pd.Index:
 
 
 def _aligned(measure: pd.Series, index: pd.Index) -> Floats:
-    if measure.index.equals(index):
-        return measure.to_numpy()
     if measure.index.dtype != index.dtype:
         measure, index = measure.set_axis(_as_stamps(measure.index)), _as_stamps(index)
+    if measure.index.equals(index):
+        return measure.to_numpy()
     if measure.index.has_duplicates:
         repeated = measure.index[measure.index.duplicated()][0]
         raise InputError(f"measure has more than one value for {label(repeated)}. Keep one.")

@@ -14,6 +14,8 @@ from longvol.text import spans
 SHORTEST_HALT = 5
 # Fewer zeros than this do little harm to a density.
 MANY_ZEROS = 0.1
+# A zero or two among a handful of returns say nothing of stale prices.
+_FEWEST_ZEROS = 3
 # How many runs in a whole sample may be long enough for a halt by chance.
 _FALSE_HALTS = 0.01
 
@@ -36,7 +38,8 @@ class ZeroRule:
             # No two moves are neighbours, as when a weekly price fills a daily table.
             share = float(zero.mean())
         by_chance = math.log(_FALSE_HALTS / len(returns), share) if share else 0.0
-        return cls(max(SHORTEST_HALT, int(by_chance) + 1), share if share > MANY_ZEROS else 0.0)
+        many = share > MANY_ZEROS and zero.sum() >= _FEWEST_ZEROS
+        return cls(max(SHORTEST_HALT, int(by_chance) + 1), share if many else 0.0)
 
     def halted(self, returns: Floats, zeros_before: int = 0) -> Bools | None:
         """The days of halts, if there are any. No day's answer depends on a later return."""
