@@ -46,13 +46,16 @@ def diagnosis_document(diagnosis: "Diagnosis") -> Document:
 
 def analysis_document(analysis: "Analysis") -> Document:
     """The backtest comes without its daily forecasts."""
-    from longvol.workflows.analyze.findings import best_name
+    from longvol.workflows.analyze.findings import best_name, forecaster_name
 
     fits, best = _briefly(analysis.fits), best_name(analysis)
+    forecaster = analysis.forecaster
     description, diagnosis, backtest = analysis.description, analysis.diagnosis, analysis.backtest
     return public_fields(analysis) | {
         "fits": fits,
         "best": best and {"model": best} | fits[best],
+        "forecaster": forecaster
+        and {"model": forecaster_name(analysis), "notes": forecaster.notes},
         "description": public_fields(description) | {"table": description.table.iloc[:, 0]},
         "diagnosis": diagnosis and diagnosis_document(diagnosis),
         "backtest": backtest and _attributes(backtest, ("table", "failures", "notes")),

@@ -34,11 +34,19 @@ _METADATA = ("Creator", "Date", "Format", "Type")
 _DRAWING = threading.Lock()
 
 
+class Confidence(NamedTuple):
+    grade: str
+    reason: str
+    warning: bool = False
+    """Whether the reader should hesitate to use the answer."""
+
+
 class Answer(NamedTuple):
     question: str
     headline: str
     detail: str
     section: str
+    confidence: Confidence | None = None
 
 
 @dataclass(frozen=True)

@@ -54,11 +54,11 @@ def table_text(
     return "\n".join(filter(None, [text, notes]))
 
 
-def figures_text(cells: pd.DataFrame) -> str:
+def figures_text(cells: pd.DataFrame, corner: str | None = None) -> str:
     """A table of numbers that are already text, which `table_text` would set to the left."""
     widths = {name: max(map(len, [name, *column])) for name, column in cells.items()}
     padded = {name.rjust(width): cells[name].str.rjust(width) for name, width in widths.items()}
-    return table_text(pd.DataFrame(padded))
+    return table_text(pd.DataFrame(padded).rename_axis(corner or cells.index.name))
 
 
 def row_notes(notes: pd.Series) -> list[str]:

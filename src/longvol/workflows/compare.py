@@ -14,6 +14,7 @@ from longvol.checks import one_of
 from longvol.errors import InputError
 from longvol.families.catalog import variance_part
 from longvol.inference.fitting.data import require_estimable, require_returns
+from longvol.inference.search.search import Search
 from longvol.models.presets import switches_as_a_preset
 from longvol.report.ranking import ranking_text
 from longvol.text import plain_table
@@ -123,16 +124,27 @@ def compare_on(
     criterion = one_of(criterion, "criterion", CRITERIA)
     given = Input(returns, regressors_in(options), options.pop("measure", None))
     settings = fit_settings(options)
-    labelled, twins = with_twins(line_up(models, options))
+    labelled = with_twins(line_up(models, options))[0]
     check_measure_use(labelled.values(), given.measure is not None)
     data = as_data(returns, **given.keywords)
     require_returns(data)
     require_estimable(replace(data, measure=None), 1)
+    return comparison_of(labelled, fit_each(workers, labelled, given, **settings), criterion)
 
-    fit_group = partial(_fit_together, given=given, **settings)
-    groups = workers.map(fit_group, _groups(labelled), label="Fitting")
-    found = {name: result for group in groups for name, result in group.items()}
-    results = {name: found[name] for name in labelled}
+
+def fit_each(
+    workers: Workers, models: dict[str, Model], given: Input, **settings: Any
+) -> dict[str, Fit | Failure]:
+    """Models whose searches overlap share them."""
+    fit_group = partial(_fit_together, given=given, common=_LocalSearches(), **settings)
+    groups = workers.map(fit_group, _groups(models), label="Fitting")
+    return {name: result for group in groups for name, result in group.items()}
+
+
+def comparison_of(
+    models: dict[str, Model], found: Mapping[str, Fit | Failure], criterion: str
+) -> Comparison:
+    results, twins = {name: found[name] for name in models}, with_twins(models)[1]
     refusals = [one.reason for one in results.values() if isinstance(one, Failure) and one.refused]
     if len(refusals) == len(results):
         raise InputError(refusals[0])
@@ -169,10 +181,20 @@ def _groups(models: dict[str, Model]) -> list[dict[str, Model]]:
     return sorted(groups.values(), key=lambda group: -sum(map(_cost, group.values())))
 
 
+class _LocalSearches(list[Search]):
+    """Shared by the tasks that run in the calling process. One that is sent away starts afresh."""
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return type(self), ()
+
+
 def _fit_together(
-    models: dict[str, Model], given: Input, **settings: Any
+    models: dict[str, Model], given: Input, common: list[Search], **settings: Any
 ) -> dict[str, Fit | Failure]:
-    settings["searches"] = []
+    # What a search for regimes or for a size finds depends on what was searched before it.
+    specs = [spec_of(one) for one in models.values()]
+    apart = any(spec.regimes > 1 or spec.open_ended for spec in specs)
+    settings["searches"] = [] if apart else common
     return {name: attempt_fit(one, given, **settings) for name, one in models.items()}
 
 

@@ -10,6 +10,7 @@ from longvol.cli import flags, sources
 from longvol.cli.documents import analysis_document
 from longvol.cli.exits import NoResult
 from longvol.cli.flags import option
+from longvol.cli.measure import WantedMeasure
 from longvol.cli.output import check_outputs, note, show, show_json
 from longvol.shell import shell_command
 
@@ -21,45 +22,59 @@ def analyze(
         "longvol-report.html"
     ),
     quick: Annotated[
-        bool, option("--quick", None, "Skip the bootstrap, and so the verdict.")
+        bool, option("--quick", None, "Never run the bootstrap, even for --json.")
     ] = False,
     draws: Annotated[
-        int | None, option("--draws", "N", "The most bootstrap samples a test; by default 99.")
+        int | None, option("--draws", "N", "Add a second opinion from N bootstrap samples.")
     ] = None,
     models: flags.Models = None,
+    measure: flags.Measure = None,
     dist: Annotated[
         str, typer.Option(metavar="NAME", help="normal, t, skewt, ged or skewged.")
     ] = "t",
     no_seasonal: Annotated[
         bool, option("--no-seasonal", None, "Leave intraday returns' time-of-day pattern in.")
     ] = False,
+    zeros: Annotated[
+        str | None, option("--zeros", "RULE", "auto (default) allows for halts; or keep.")
+    ] = None,
+    compound: Annotated[
+        str | None,
+        option("--compound", "UNIT", "Compound simple returns, given as percent or fraction."),
+    ] = None,
     seed: flags.Seed = 0,
     json: flags.Json = False,
 ) -> None:
     """Answer three questions: long memory or regimes, which model, and what risk lies ahead.
 
-    It prints a summary and writes a report: one HTML file that needs no network.
+    It prints a summary and writes a report: one HTML file that needs no network. The risk comes
+    from ENSEMBLE, which reads the day's range too where the file has highs and lows.
 
     Examples:
       longvol analyze
-      longvol analyze prices.csv --quick --html prices.html
+      longvol analyze prices.csv --measure none --html prices.html
     """
     check_outputs(html, inputs=source.paths)
     import longvol
     from longvol.text import plain
 
+    read = source.read(measure=WantedMeasure.if_any(measure))
     result = longvol.analyze(
-        source.read().returns,
+        read.returns,
+        measure=read.measure,
         quick=quick,
         draws=draws,
         models=flags.items(models) or None,
         dist=dist,
         seasonal=False if no_seasonal else None,
+        zeros=zeros or "auto",
+        compound=compound,
         seed=seed,
         **parallel.given(),
     )
     given = source.given() | {"quick": quick, "model": models, "no_seasonal": no_seasonal}
-    command = _command(given | {"draws": draws, "dist": dist, "seed": seed})
+    given |= {"measure": measure, "zeros": zeros, "compound": compound, "draws": draws}
+    command = _command(given | {"dist": dist, "seed": seed})
     result = replace(result, source=result.source | {"command": command})
     written = None
     try:

@@ -26,6 +26,11 @@ _FAR_OUT = 30
 
 def about_measure(returns: Floats, measure: Floats, index: pd.Index) -> Iterator[str]:
     yield from about_days(returns, measure, index, 0)
+    yield from misread_measure(returns, measure)
+
+
+def misread_measure(returns: Floats, measure: Floats) -> Iterator[str]:
+    """A volatility given for a variance, or a measure that is a day early or late."""
     if np.count_nonzero(measure > 0) < _BLOCK * _FEWEST_BLOCKS:
         return
     sizes = np.abs(returns - np.median(returns))

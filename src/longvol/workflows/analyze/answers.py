@@ -1,118 +1,75 @@
-"""The first screen: the user's three questions, answered in plain words."""
+"""The first screen: the user's three questions, answered in plain words, and how sure each is."""
+
+import pandas as pd
 
 from longvol.api.internal import record_of
 from longvol.api.model import Fit
 from longvol.api.results.plotting import as_drawn
-from longvol.inference.estimate.notes import HELD_BACK
 from longvol.report.page import Answer
-from longvol.text import first_sentence, number
-from longvol.workflows.analyze import lineup
-from longvol.workflows.analyze.findings import (
-    Findings,
-    best_name,
-    checked,
-)
+from longvol.text import number
+from longvol.workflows.analyze import confidence, lineup
+from longvol.workflows.analyze.findings import Findings, best_name, forecaster_name
 from longvol.workflows.analyze.subject import Subject, moment
+from longvol.workflows.diagnose.wording import NOT_TESTED
 
-# Kass and Raftery's scale for a difference in BIC.
-_CLOSE, _CLEAR = 2.0, 6.0
-_LEVEL, _FEW_EXPECTED = 0.05, 3
-_TIMES = {0: "never breached", 1: "breached once", 2: "breached twice"}
+_MEANINGS = {
+    "long memory": "Shocks to volatility fade very slowly. Shifts in its level are not needed to "
+    "explain that.",
+    "regimes": "The level of volatility shifts from time to time. Long memory is not needed to "
+    "explain that.",
+    "both": "Shocks to volatility fade very slowly, and its level also shifts from time to time.",
+    "undecided": "Volatility is too persistent for short memory. Either long memory or shifts in "
+    "its level would explain that.",
+    "neither": "Short memory around a steady level is enough to explain this volatility.",
+}
 
 
 def answers(analysis: Findings, subject: Subject) -> list[Answer]:
-    risk = f"What is the next {subject.step}'s risk?"
-    return [
-        Answer("Long memory or regimes?", *verdict(analysis), "verdict"),
-        Answer("Which model fits best?", *_model(analysis), "ranking"),
-        Answer(risk, *_risk(analysis, subject), "forecast"),
-    ]
+    return [_verdict(analysis), _model(analysis), _risk(analysis, subject)]
 
 
-def verdict(analysis: Findings) -> tuple[str, str]:
-    """The headline and its detail."""
-    if diagnosis := analysis.diagnosis:
-        alone, beside = diagnosis.d_intervals["d"]
-        detail = first_sentence(diagnosis.explanation)
-        if analysis.verdict == "neither":
-            detail += " Short memory is enough, though weak memory or mild regimes can go unseen."
-        else:
-            detail += f" The memory {_memory(alone, beside)}"
-        return analysis.verdict.capitalize(), detail
-    if "diagnosis" in analysis.omitted:
-        return "Not tested", analysis.omitted["diagnosis"]
-    detail = "The quick run skips the bootstrap test, so there is no verdict."
-    d = analysis.table["d"].dropna()
-    if {"FIEGARCH", "MRS-FIEGARCH"} <= set(d.index):
-        detail += f" As a hint only, the memory {_memory(d['FIEGARCH'], d['MRS-FIEGARCH'])}"
-    return "Not tested", detail
+def _verdict(analysis: Findings) -> Answer:
+    question, headline = "Long memory or regimes?", analysis.verdict.capitalize()
+    if analysis.diagnosis is None:
+        return Answer(question, headline, analysis.omitted["diagnosis"], "verdict")
+    if analysis.verdict == NOT_TESTED:
+        return Answer(question, headline, analysis.diagnosis.explanation, "verdict")
+    sure = confidence.in_verdict(analysis.diagnosis)
+    return Answer(question, headline, _MEANINGS[analysis.verdict], "verdict", sure)
 
 
-def out_of_sample(analysis: Findings) -> str:
-    """How the best checked model's 1% VaR fared."""
-    name = checked(analysis)
-    if not (analysis.backtest and name):
-        return ""
-    row = analysis.backtest.table.loc[name]
-    count, expected = row["breaches_0.01"], 0.01 * row["days"]
-    if row["kupiec_0.01"] < _LEVEL:
-        judged = "too often" if count > expected else "too seldom"
-    else:
-        judged = "too short a check to judge" if expected < _FEW_EXPECTED else "within chance"
-    whose = "that limit" if name == best_name(analysis) else f"the 1% VaR of {name}"
-    times = _TIMES.get(count, f"breached {count:,} times")
-    text = f"Out of sample, {whose} was {times}, against {number(expected, 2)} expected: {judged}."
-    pvalues = analysis.backtest.table["kupiec_0.01"]
-    if pvalues[name] < _LEVEL <= pvalues.max():
-        text += f" {pvalues.idxmax()} passed that check."
-    return text
-
-
-def doubt(fit: Fit) -> str:
-    """What the first screen must not leave to the notes."""
-    if set(fit.notes).intersection(HELD_BACK.values()):
-        return " Its estimate was stopped short of instability, so treat it with caution."
-    return " Its estimate is on a bound." if fit.status == "boundary" else ""
-
-
-def lead(analysis: Findings) -> str:
-    """The winner's margin over the next model that differs from it."""
-    names = lineup.contenders(analysis.table, analysis.fits)
-    place = f"It ranks first of {analysis.table['rank'].count()} by BIC"
-    if len(names) < 2:
-        return "No other model could be ranked against it."
-    gap = analysis.table.loc[names[1], "gap"]
-    if gap < _CLOSE:
-        return f"{place}, but {names[1]} fits about as well."
-    return f"{place}, {'a little' if gap < _CLEAR else 'clearly'} ahead of {names[1]}."
-
-
-def _memory(alone: float, beside: float) -> str:
-    return f"d, on a scale from 0 to 1, is {alone:.2f} without regimes and {beside:.2f} with them."
-
-
-def _model(analysis: Findings) -> tuple[str, str]:
+def _model(analysis: Findings) -> Answer:
+    question = "Which model fits best?"
     if not (analysis.best and (name := best_name(analysis))):
-        return "None", "Every model failed on these returns. The ranking gives the reasons."
-    fit = analysis.best
-    return name, f"{lineup.in_words(fit)} {lead(analysis)}{doubt(fit)}"
+        detail = "Every model failed on these returns. The ranking gives the reasons."
+        return Answer(question, "None", detail, "ranking")
+    sure = confidence.in_ranking(analysis, analysis.best)
+    return Answer(question, name, lineup.in_words(analysis.best), "ranking", sure)
 
 
-def _risk(analysis: Findings, subject: Subject) -> tuple[str, str]:
-    if analysis.forecast is None or analysis.best is None:
-        return "No forecast", analysis.omitted["forecast"]
+def _risk(analysis: Findings, subject: Subject) -> Answer:
+    question = f"What is the next {subject.step}'s risk?"
+    if analysis.forecast is None or analysis.forecaster is None:
+        return Answer(question, "No forecast", analysis.omitted["forecast"], "forecast")
     first = analysis.forecast.iloc[0]
-    fit, seasonality = analysis.best, record_of(analysis.best).stages.seasonality
-    ratio = first["volatility"] / as_drawn(record_of(fit), fit.conditional_volatility).median()
-    when, usual = f"After {subject.last}", "its usual level"
-    if seasonality:
-        ratio /= seasonality.factors([first["time"]], first["origin"])[0] ** 0.5
-        when, usual = f"At {moment(first['time'])}", "what is usual at that time of day"
-    level = f"about {usual}" if 0.9 < ratio < 1.1 else f"{number(ratio, 2)} times {usual}"
     limit = first["VaR_0.01"]
     event = f"a return below {subject.amount(limit)}"
     if subject.unit and limit < 0:
         event = f"losing more than {subject.amount(-limit)}"
-    detail = f"{when} it is {level}. There is a 1-in-100 chance of {event}."
-    detail += f" {out_of_sample(analysis)}"
-    return f"Volatility {subject.amount(first['volatility'])}", detail.strip()
+    detail = f"{_level(analysis.forecaster, first, subject)} There is a 1-in-100 chance of {event}."
+    if "ensemble" in analysis.omitted:
+        detail += f" This is from {forecaster_name(analysis)} alone, as the ensemble failed."
+    headline = f"Volatility {subject.amount(first['volatility'])}"
+    return Answer(question, headline, detail, "forecast", confidence.in_risk(analysis, subject))
+
+
+def _level(fit: Fit, first: pd.Series, subject: Subject) -> str:
+    """The next volatility against the usual one."""
+    record = record_of(fit)
+    ratio = first["volatility"] / as_drawn(record, fit.conditional_volatility).median()
+    when, usual = f"After {subject.last}", "its usual level"
+    if seasonality := record.stages.seasonality:
+        ratio /= seasonality.factors([first["time"]], first["origin"])[0] ** 0.5
+        when, usual = f"At {moment(first['time'])}", "what is usual at that time of day"
+    level = f"about {usual}" if 0.9 < ratio < 1.1 else f"{number(ratio, 2)} times {usual}"
+    return f"{when} it is {level}."

@@ -18,6 +18,7 @@ from longvol.inference.forecast.columns import level_name
 from longvol.parts.intercepts import States
 from longvol.report import figures
 from longvol.report.style import SQUARE, axes
+from longvol.workflows.analyze.lineup import ENSEMBLE
 from longvol.workflows.analyze.subject import Subject
 
 if TYPE_CHECKING:
@@ -25,8 +26,6 @@ if TYPE_CHECKING:
 
     from longvol.workflows.backtest.result import Backtest
     from longvol.workflows.diagnose.result import Diagnosis
-
-HORIZON = 10
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -44,6 +43,7 @@ class Findings:
     diagnostics: pd.DataFrame | None
     stability: Stability | None
     autocorrelation: pd.DataFrame | None
+    forecaster: Fit | None
     forecast: pd.DataFrame | None
     backtest: "Backtest | None"
     seasonal: bool
@@ -96,22 +96,24 @@ class Findings:
         return self._winner().plot_qq(ax=ax)
 
     def plot_forecast(self, *, ax: "Axes | None" = None) -> "Axes":
-        """The winner's fan for the cumulative return."""
+        """The forecaster's fan for the cumulative return."""
         self._required("forecast")
         recent, bands = self._fan
         ax = axes(ax, SQUARE)
         figures.fan(ax, recent, bands, self._subject.unit, f"{self._subject.step}s")
-        return self._titled(ax, best_name(self))
+        return self._titled(ax, forecaster_name(self))
 
     def plot_backtest(self, *, ax: "Axes | None" = None) -> "Axes":
-        """The best model's out-of-sample VaR, with the breaches of the 1% level marked."""
-        backtest, drawn = self._required("backtest"), partial(as_drawn, record_of(self._winner()))
-        days = backtest.forecasts[checked(self)]
+        """The forecaster's out-of-sample VaR, with the breaches of the 1% level marked."""
+        backtest, name = self._required("backtest"), checked(self)
+        if not (name and self.forecaster):
+            raise InputError("The forecaster has no out-of-sample forecasts. See backtest.")
+        days, drawn = backtest.forecasts[name], partial(as_drawn, record_of(self.forecaster))
         made = days["variance"].notna().to_numpy()
         limits = {level: drawn(days[level_name("VaR", level)])[made] for level in backtest.levels}
         ax = axes(ax)
         figures.breaches(ax, drawn(days["returns"])[made], limits, self._subject.unit)
-        return self._titled(ax, checked(self))
+        return self._titled(ax, name)
 
     def _winner(self) -> Fit:
         if self.best is None:
@@ -131,15 +133,19 @@ def best_name(found: Findings) -> str | None:
     return next((name for name, fit in found.fits.items() if fit is found.best), None)
 
 
+def forecaster_name(found: Findings) -> str:
+    return next((name for name, fit in found.fits.items() if fit is found.forecaster), ENSEMBLE)
+
+
 def shading(found: Findings) -> str | None:
     """The best model with regimes."""
     return next((name for name, fit in found.fits.items() if spec_of(fit).regimes > 1), None)
 
 
 def checked(found: Findings) -> str | None:
-    """The best model that has out-of-sample forecasts."""
-    forecasts = found.backtest.forecasts if found.backtest else {}
-    return next((name for name, days in forecasts.items() if "variance" in days), None)
+    """The forecaster's name, if it has out-of-sample scores."""
+    name = forecaster_name(found)
+    return name if found.backtest and found.backtest.table["days"].get(name) else None
 
 
 def intercepts(found: Findings) -> pd.DataFrame:

@@ -1,21 +1,29 @@
 """The models that an analysis fits, and how each treats memory and structural change."""
 
+import math
 from collections.abc import Iterable, Mapping
+from dataclasses import replace
+from functools import partial
 from typing import Any
 
 import pandas as pd
 
 from longvol.api.internal import spec_of
 from longvol.api.model import Fit, Model, model
+from longvol.errors import InputError
 from longvol.inference.verdict.hypotheses import MIN_STAY
 from longvol.models.spec import Spec
 from longvol.parts.intercepts import Fourier, Segments, States, Transitions
-from longvol.workflows.attempts import memory_names
-from longvol.workflows.compare import DEFAULT_MODELS, Comparison, ranked
+from longvol.workflows.attempts import Failure, guarded, memory_names
+from longvol.workflows.compare import DEFAULT_MODELS, MEASURE_MODELS, Comparison, ranked
 from longvol.workflows.lineup import Models, line_up, with_twins
+from longvol.workflows.parallel import Workers
 
 BENCHMARK = "GARCH"
+# What forecasts the risk, and the usual choice that its record is held against.
+ENSEMBLE, BASELINE = "ENSEMBLE", "GJR-GARCH"
 _LEADERS = 3
+_ASYMMETRIC = (BASELINE, "FIAPARCH", "MF2-GARCH")
 _MOVING = ("A-FIGARCH", "TV-FIGARCH", "NPCPM-FIGARCH", "3S-FIGARCH", "A-HYEGARCH", "2S-FIEGARCH")
 # One shift is what its paper fits. One smoothed-state model is enough to show the look-ahead.
 _OWN_OPTIONS: dict[str, dict[str, Any]] = {
@@ -25,7 +33,9 @@ _OWN_OPTIONS: dict[str, dict[str, Any]] = {
 _SAME_FIT = 0.01
 
 
-def models_to_fit(models: Models | None, dist: str, seasonal: bool) -> dict[str, Model]:
+def models_to_fit(
+    models: Models | None, dist: str, measured: bool, **shared: Any
+) -> dict[str, Model]:
     """By label, with the benchmark. Names take the shared options; a Model is complete."""
 
     def complete(entry: Any) -> Model:
@@ -34,9 +44,10 @@ def models_to_fit(models: Models | None, dist: str, seasonal: bool) -> dict[str,
         named = model(entry)
         own = _OWN_OPTIONS.get(named.name, {}) if models is None else {}
         persistent = {"min_stay": MIN_STAY} if spec_of(named).regimes > 1 else {}
-        return model(entry, dist=dist, seasonal=seasonal, **own, **persistent)
+        return model(entry, dist=dist, **shared, **own, **persistent)
 
-    given: Any = (*DEFAULT_MODELS, *_MOVING) if models is None else models
+    usual = (*DEFAULT_MODELS, *_ASYMMETRIC, *_MOVING, *(MEASURE_MODELS if measured else ()))
+    given: Any = usual if models is None else models
     if isinstance(given, Mapping):
         given = {name: complete(entry) for name, entry in given.items()}
     elif isinstance(given, Model | str):
@@ -44,9 +55,18 @@ def models_to_fit(models: Models | None, dist: str, seasonal: bool) -> dict[str,
     elif isinstance(given, Iterable):
         given = [complete(entry) for entry in given]
     labelled = {BENCHMARK: complete(BENCHMARK)} | line_up(given, {})
+    if ENSEMBLE in {*labelled, *(one.name for one in labelled.values())}:
+        raise InputError(
+            f"{ENSEMBLE} always gives the risk figures, and is not ranked. Leave it out of models."
+        )
     if models is None:
         labelled["2S-FIEGARCH (predicted)"] = labelled.pop("2S-FIEGARCH")
     return with_twins(labelled)[0]
+
+
+def forecasters(dist: str, **shared: Any) -> dict[str, Model]:
+    """The ensemble chooses its own tails."""
+    return {ENSEMBLE: model(ENSEMBLE, **shared), BASELINE: model(BASELINE, dist=dist, **shared)}
 
 
 def simplest_first(comparison: Comparison, models: dict[str, Model]) -> Comparison:
@@ -59,6 +79,24 @@ def simplest_first(comparison: Comparison, models: dict[str, Model]) -> Comparis
     table = ranked({name: rows[name] for name in order}, "bic", with_twins(models)[1])
     fits = {name: comparison.fits[name] for name in table.index if name in comparison.fits}
     return Comparison(table, fits, "bic")
+
+
+def with_profiles(workers: Workers, comparison: Comparison) -> tuple[Comparison, dict[str, str]]:
+    """Each interval for d from the profile likelihood, which covers better; and its caveats."""
+    table = comparison.table.copy()
+    names = table["d"].dropna().index
+    fits = [comparison.fits[name] for name in names]
+    profiles = dict(zip(names, workers.map(_profile, fits, label="Intervals"), strict=True))
+    for name, (lower, upper, _) in profiles.items():
+        table.loc[name, ["d_lower", "d_upper"]] = lower, upper
+    return replace(comparison, table=table), {name: p[2] for name, p in profiles.items()}
+
+
+def _profile(fit: Fit) -> tuple[float, float, str]:
+    found = guarded(partial(fit.conf_int, method="profile", parameters=memory_names(fit)))
+    if isinstance(found, Failure):
+        return math.nan, math.nan, found.reason
+    return found["lower"].item(), found["upper"].item(), " ".join(found.attrs["notes"])
 
 
 def repeats(fits: dict[str, Fit]) -> dict[str, str]:
@@ -86,7 +124,9 @@ def leaders(table: pd.DataFrame, fits: dict[str, Fit]) -> list[str]:
     return [name for place, name in enumerate(names) if place < _LEADERS or name == BENCHMARK]
 
 
-def memory_table(comparison: Comparison, models: Iterable[str]) -> pd.DataFrame:
+def memory_table(
+    comparison: Comparison, models: Iterable[str], notes: Mapping[str, str]
+) -> pd.DataFrame:
     """d in each model that has one, by family, from no treatment of change to the most."""
     names = [name for name in models if pd.notna(comparison.table.loc[name, "d"])]
     specs = {name: spec_of(comparison.fits[name]) for name in names}
@@ -104,7 +144,8 @@ def memory_table(comparison: Comparison, models: Iterable[str]) -> pd.DataFrame:
     table = comparison.table.loc[sorted(names, key=place), ["d", "d_lower", "d_upper"]]
     table.insert(0, "treatment", [treatment(specs[name]) for name in table.index])
     table.insert(0, "family", [specs[name].variance.family for name in table.index])
-    return table.assign(looks_ahead=[specs[name].looks_ahead for name in table.index])
+    table["looks_ahead"] = [specs[name].looks_ahead for name in table.index]
+    return table.assign(note=[notes.get(name, "") for name in table.index])
 
 
 def treatment(spec: Spec) -> str:
@@ -134,7 +175,8 @@ def in_words(fit: Fit) -> str:
         traits.append("a level that changes over time")
     if spec.regimes > 1:
         traits.append("a calm and a turbulent regime" if spec.regimes == 2 else "several regimes")
-    return f"It has {listed(traits)}."
+    reads = " It also reads each day's range or realised variance." if spec.needs_measure else ""
+    return f"It has {listed(traits)}.{reads}"
 
 
 def listed(words: Iterable[str]) -> str:

@@ -18,24 +18,30 @@ class Analysis(Findings):
     Attributes
     ----------
     verdict : str
-        That of `diagnose`, or "not tested".
+        That of `diagnose`, or "not tested" on too few returns.
     diagnosis : Diagnosis or None
-        The evidence for it; None after a quick run.
+        The evidence for it.
     table, fits, best
-        The ranking by BIC, each model's fit and the winner's, as from `compare`.
+        The ranking by BIC, each model's fit and the winner's, as from `compare`, but with
+        profile-likelihood intervals for d. The winner describes the sample best.
     memory : DataFrame
         For each model with long memory: ``family``, ``treatment`` (of structural change), ``d``
-        with its 95% interval ``d_lower`` to ``d_upper``, and ``looks_ahead``.
+        with its 95% interval ``d_lower`` to ``d_upper``, ``looks_ahead``, and a ``note`` on the
+        interval.
     description : Description
     breaks : ChangePoints or None
         In the returns standardised by GARCH.
-    diagnostics, stability, forecast
-        The winner's; the forecast runs ten steps.
+    diagnostics, stability
+        The winner's.
+    forecaster : Fit or None
+        The fit of ENSEMBLE. If that failed, a plain model's, and ``omitted["ensemble"]`` says why.
+    forecast : DataFrame or None
+        The forecaster's, for ten steps.
     autocorrelation : DataFrame or None
         Of absolute returns by lag: observed, and as each leading model implies it.
     backtest : Backtest or None
-        The three leading models and GARCH, fitted to the first three quarters of the sample and
-        checked on the last. Which models lead was decided on the whole sample.
+        ENSEMBLE, GJR-GARCH, the three leading models and GARCH, fitted to the first three quarters
+        of the sample and checked on the last. Which models lead was decided on the whole sample.
     seasonal : bool
         Whether the returns were divided by a time-of-day factor.
     warnings : tuple of str
@@ -44,8 +50,8 @@ class Analysis(Findings):
         Why each missing part is missing.
     source : dict
         How it was made: ``file``, ``sheet``, ``column``, ``kind``, ``dropped`` and ``notes`` from
-        `read_returns`; the returns' ``name``, ``nobs``, ``start`` and ``end``; and ``dist``,
-        ``seed``, ``version`` and ``command``.
+        `read_returns`; the returns' ``name``, ``nobs``, ``start`` and ``end``; and ``measure``,
+        ``draws``, ``compound``, ``dist``, ``seed``, ``version`` and ``command``.
     """
 
     def to_html(self, path: str | os.PathLike[str] | None = None) -> str | None:

@@ -1,6 +1,7 @@
 """The steps of an analysis. One that cannot be done is left out, with its reason."""
 
 from collections.abc import Callable
+from dataclasses import replace
 from functools import partial
 from typing import Any
 
@@ -8,50 +9,46 @@ import numpy as np
 import pandas as pd
 
 from longvol import __version__
-from longvol.api.inputs.ahead import days_ahead
 from longvol.api.inputs.data import as_data
-from longvol.api.internal import record_of
+from longvol.api.internal import record_of, spec_of
 from longvol.api.model import Fit, Model
 from longvol.api.results.dynamics import model_autocorrelation, observed_autocorrelation
-from longvol.api.results.plotting import fan
 from longvol.api.statistics.breaks import ChangePoints, change_points
 from longvol.api.statistics.description import describe
-from longvol.checks import whole_number
+from longvol.checks import true_or_false, whole_number
 from longvol.errors import InputError
-from longvol.inference.estimate.selection import OBSERVATIONS_PER_PARAMETER
-from longvol.inference.fitting.data import require_estimable, require_returns
+from longvol.inference.fitting.data import Data, require_estimable, require_returns
+from longvol.inference.forecast.position import Position
 from longvol.inference.verdict.sequential import fewest_draws
+from longvol.io.gains import vouch_for
 from longvol.parts.distributions import distribution_name
 from longvol.stats.seasonality import Seasonality, is_intraday
-from longvol.workflows.analyze import lineup
-from longvol.workflows.analyze.findings import HORIZON
+from longvol.workflows.analyze import lineup, risk
 from longvol.workflows.analyze.result import Analysis
 from longvol.workflows.analyze.subject import data_warnings, subject_of
-from longvol.workflows.attempts import Failure, guarded
-from longvol.workflows.backtest.result import Backtest
-from longvol.workflows.backtest.run import backtest_on
-from longvol.workflows.compare import Comparison, compare_on
+from longvol.workflows.attempts import Failure, Input, guarded
+from longvol.workflows.compare import Comparison, comparison_of, fit_each
 from longvol.workflows.diagnose.result import Diagnosis
 from longvol.workflows.diagnose.run import MAX_DRAWS, definite_seed, diagnose
 from longvol.workflows.diagnose.wording import NOT_TESTED
-from longvol.workflows.lineup import Models
+from longvol.workflows.lineup import Models, check_measure_use
 from longvol.workflows.parallel import Workers
 
-_FEWEST_CHECKED = 50
-# The check repeats the costliest searches, so it makes do with half the starts.
-_REFIT_EFFORT = 0.5
-_DRAWS = fewest_draws(0.05), MAX_DRAWS
 _NO_MODEL = "No model could be fitted to these returns."
 
 
 def analyze(
     returns: Any,
     *,
+    measure: Any = None,
     quick: bool = False,
     draws: int | None = None,
     models: Models | None = None,
     dist: str = "t",
     seasonal: bool | None = None,
+    zeros: str = "auto",
+    compound: str | None = None,
+    check_returns: bool = True,
     seed: int | None = 0,
     jobs: int | None = None,
     client: Any = None,
@@ -60,24 +57,34 @@ def analyze(
 ) -> Analysis:
     """Answer the usual questions on one series: long memory or regimes, which model, what risk.
 
-    It describes the returns, looks for breaks, fits and ranks the models, runs `diagnose`,
-    forecasts with the best model, and checks the leading ones on the last quarter of the sample.
+    It runs `diagnose`, ranks the models by BIC, forecasts with ENSEMBLE, and checks that forecaster
+    beside GJR-GARCH and the leading models on the last quarter of the sample.
 
     Parameters
     ----------
     returns
         A pandas or polars Series, an array or a list. Warnings of `read_returns` are carried over.
+    measure
+        Each day's range or realised variance, as from `read_measure`. The ensemble then reads it,
+        and the R- models join the ranking.
     quick
-        Skip the bootstrap of `diagnose`, which takes most of the time. There is then no verdict.
+        The same as ``draws=0``: the bootstrap of `diagnose` never runs. The verdict needs none.
     draws
-        The most bootstrap samples for each test of `diagnose`, from 19; by default 99.
+        Run that bootstrap too, with at most this many samples for each test, from 19. By default
+        it runs only if ``diagnosis.tests`` is read.
     models
-        Names or `Model` objects to rank in place of the usual sixteen. GARCH is always added, as
+        Names or `Model` objects to rank in place of the usual ones. GARCH is always added, as
         the benchmark. Named regime models get ``min_stay=0.95``.
     dist
         The innovations' distribution in the named models.
     seasonal
         Whether to divide by a time-of-day factor. By default intraday returns are.
+    zeros
+        "auto" allows for trading halts and stale prices in the models; "keep" does not.
+    compound
+        "percent" or "fraction", if the returns are simple ones: the ten-step figures then compound.
+    check_returns
+        False accepts returns however much they look like prices.
     seed
         Seeds the bootstrap and the simulations. None takes a fresh one, which the report gives.
     jobs, client, scheduler
@@ -91,14 +98,15 @@ def analyze(
     Analysis
         It prints as one screen of text; ``to_html(path)`` writes the report.
     """
-    _check_switches(quick, draws, seasonal)
-    bootstrap: Any = {} if draws is None else {"draws": whole_number(draws, "draws", *_DRAWS)}
+    draws = _checked_draws(draws, true_or_false(quick, "quick"))
     dist, seed = distribution_name(dist), definite_seed(seed)
-    given = {"quick": quick or None, "draws": draws, "models": models, "seasonal": seasonal}
-    data = as_data(returns)
-    require_returns(data)
-    require_estimable(data, 1)
-    series = pd.Series(data.returns, data.index, name=data.name)
+    options = {"quick": quick or None, "draws": draws, "models": models, "seasonal": seasonal}
+    options |= {"zeros": None if zeros == "auto" else zeros, "compound": compound}
+    options |= {"check_returns": None if check_returns else False, "dist": dist, "seed": seed}
+    data = as_data(returns, measure=measure, check_returns=check_returns)
+    given = _checked_input(data)
+    Position.checked(compound=compound).require_simple(data.returns)
+    series = given.returns
     account = dict(returns.attrs) if "nobs" in getattr(returns, "attrs", ()) else {}
     omitted: dict[str, str] = {}
     part = partial(_part, omitted)
@@ -106,45 +114,72 @@ def analyze(
         seasonal = is_intraday(series.index) and bool(
             part("seasonality", Seasonality.estimate, data.returns, data.index)
         )
-    candidates = lineup.models_to_fit(models, dist, bool(seasonal))
-    with Workers(jobs=jobs, client=client, scheduler=scheduler, progress=progress) as workers:
-        comparison = lineup.simplest_first(compare_on(workers, series, candidates), candidates)
+    seasonal = true_or_false(seasonal, "seasonal")
+    shared: dict[str, Any] = {"seasonal": seasonal, "zeros": zeros}
+    candidates = lineup.models_to_fit(models, dist, measure is not None, **shared)
+    forecasters = lineup.forecasters(dist, **shared)
+    check_measure_use((forecasters | candidates).values(), measure is not None)
+    ensemble = {lineup.ENSEMBLE: forecasters[lineup.ENSEMBLE]}
+    where: dict[str, Any] = {"jobs": jobs, "client": client, "scheduler": scheduler}
+    with Workers(**where, progress=progress) as workers:
+        results = fit_each(workers, candidates | ensemble, given)
+        comparison = comparison_of(candidates, results, "bic")
+        comparison = lineup.simplest_first(comparison, candidates)
+        comparison, interval_notes = lineup.with_profiles(workers, comparison)
         best, leaders = comparison.best, lineup.leaders(comparison.table, comparison.fits)
-        leading = {name: candidates[name] for name in leaders} or None
-        backtest = part("backtest", _out_of_sample, workers, series, leading)
-    where = {"jobs": jobs, "client": client, "scheduler": scheduler, "progress": progress}
-    options = {"dist": dist, "seasonal": bool(seasonal), "seed": seed} | where | bootstrap
-    diagnosis = None if quick else part("diagnosis", _diagnosis, series, options)
-    forecast, bands = part("forecast", _forecast, best, seed) or (None, None)
+        leading = {name: candidates[name] for name in leaders}
+        backtest = part("backtest", risk.out_of_sample, workers, given, data, forecasters | leading)
+    settings = {"dist": dist, "seasonal": seasonal, "seed": seed, "progress": progress} | where
+    settings |= {"draws": 0} if quick else {} if draws is None else {"draws": draws}
+    diagnosis = part("diagnosis", _diagnosis, series, settings, bool(draws))
+    if isinstance(forecaster := results[lineup.ENSEMBLE], Failure):
+        omitted["ensemble"], forecaster = forecaster.reason, risk.stand_in(comparison.fits)
+    ahead = partial(risk.forecast_with_fan, seed=seed, compound=compound)
+    forecast, bands = part("forecast", ahead, forecaster) or (None, None)
     return Analysis(
         verdict=diagnosis.verdict if diagnosis else NOT_TESTED,
         diagnosis=diagnosis,
         table=comparison.table,
         fits=comparison.fits,
         best=best,
-        memory=lineup.memory_table(comparison, candidates),
+        memory=lineup.memory_table(comparison, candidates, interval_notes),
         description=describe(series),
         breaks=part("breaks", _breaks, comparison),
         diagnostics=part("diagnostics", Fit.diagnostics, best),
         stability=part("stability", Fit.stability, best),
-        autocorrelation=part("autocorrelation", _autocorrelation, comparison, leading, seed),
+        autocorrelation=part(
+            "autocorrelation", _autocorrelation, comparison, leading or None, seed
+        ),
+        forecaster=forecaster,
         forecast=forecast,
         backtest=backtest,
-        seasonal=bool(seasonal),
-        warnings=data_warnings(series, account),
+        seasonal=seasonal,
+        warnings=data_warnings(data, account, spec_of(forecasters[lineup.BASELINE])),
         omitted=omitted,
-        source=_source(series, account, given | {"dist": dist, "seed": seed}),
+        source=_source(given, account, options),
         _subject=subject_of(series, account),
         _fan=bands,
     )
 
 
-def _check_switches(quick: bool, draws: int | None, seasonal: bool | None) -> None:
-    for name, value in (("quick", quick), ("seasonal", False if seasonal is None else seasonal)):
-        if not isinstance(value, bool | np.bool_):
-            raise InputError(f"{name} must be True or False, not {value!r}.")
-    if quick and draws is not None:
+def _checked_draws(draws: int | None, quick: bool) -> int | None:
+    if draws is None or whole_number(draws, "draws", 0, MAX_DRAWS) == 0:
+        return draws
+    if quick:
         raise InputError("draws has no effect on a quick run. Leave one of the two out.")
+    return whole_number(draws, "draws, unless it is 0,", fewest_draws(0.05), MAX_DRAWS)
+
+
+def _checked_input(data: Data) -> Input:
+    """The data as labelled series, which no later step refuses as prices."""
+    require_returns(data)
+    require_estimable(replace(data, measure=None), 1)
+    returns = pd.Series(data.returns, data.index, name=data.name)
+    if data.trusted:
+        vouch_for(returns)
+    if data.measure is None:
+        return Input(returns)
+    return Input(returns, measure=pd.Series(data.measure, data.index, name=data.measure_name))
 
 
 def _part(omitted: dict[str, str], name: str, make: Callable[..., Any], *needs: Any) -> Any:
@@ -156,8 +191,10 @@ def _part(omitted: dict[str, str], name: str, make: Callable[..., Any], *needs: 
     return found
 
 
-def _source(series: pd.Series, account: dict[Any, Any], options: dict[str, Any]) -> dict[str, Any]:
-    given = ", ".join(f"{name}={value!r}" for name, value in options.items() if value is not None)
+def _source(given: Input, account: dict[Any, Any], options: dict[str, Any]) -> dict[str, Any]:
+    series, measured = given.returns, given.measure is not None
+    words = ["returns", "measure=measure"][: 1 + measured]
+    words += [f"{name}={value!r}" for name, value in options.items() if value is not None]
     return {
         **{key: account.get(key) for key in ("file", "sheet", "column", "kind", "dropped")},
         "name": series.name,
@@ -165,50 +202,29 @@ def _source(series: pd.Series, account: dict[Any, Any], options: dict[str, Any])
         "start": series.index[0],
         "end": series.index[-1],
         "notes": list(account.get("notes", ())),
-        "dist": options["dist"],
-        "seed": options["seed"],
+        "measure": (given.measure.name or "as given") if measured else None,
+        **{key: options[key] for key in ("draws", "compound", "dist", "seed")},
         "version": __version__,
-        "command": f"longvol.analyze(returns, {given})",
+        "command": f"longvol.analyze({', '.join(words)})",
     }
 
 
-def _diagnosis(returns: pd.Series, options: dict[str, Any]) -> Diagnosis:
-    """With the lazy parts that the report shows, and the bootstrap if draws were asked for."""
+def _diagnosis(returns: pd.Series, options: dict[str, Any], bootstrap: bool) -> Diagnosis:
     diagnosis = diagnose(returns, **options)
-    _ = diagnosis.d_intervals
-    if "draws" in options:
+    if bootstrap:
         _ = diagnosis.tests
     return diagnosis
-
-
-def _forecast(fit: Fit, seed: int) -> tuple[pd.DataFrame, Any]:
-    record = record_of(fit)
-    return fit.forecast(HORIZON, seed=seed), fan(record, days_ahead(record, HORIZON), seed)
-
-
-def _out_of_sample(workers: Workers, returns: pd.Series, models: dict[str, Model]) -> Backtest:
-    """The models come as they were before fitting, so harmonics and breaks are chosen afresh."""
-    start = 3 * len(returns) // 4
-    if len(returns) - start < _FEWEST_CHECKED:
-        raise InputError(
-            f"The last quarter has {len(returns) - start} returns, and a check needs at least "
-            f"{_FEWEST_CHECKED}."
-        )
-    fitting = {
-        name: one
-        for name, one in models.items()
-        if OBSERVATIONS_PER_PARAMETER * len(one.parameter_names) <= start
-    }
-    return backtest_on(
-        workers, returns, fitting or models, start=start, refit_every=None, effort=_REFIT_EFFORT
-    )
 
 
 def _breaks(comparison: Comparison) -> ChangePoints:
     if lineup.BENCHMARK not in comparison.fits:
         raise InputError(f"The test needs the fit of {lineup.BENCHMARK}, which failed.")
     fit = comparison.fits[lineup.BENCHMARK]
-    return change_points(fit.std_resid, returns=fit.returns)
+    # The zeros of a halt would pass for two breaks.
+    days = np.flatnonzero(record_of(fit).moved)
+    found = change_points(fit.std_resid.iloc[days], returns=fit.returns.iloc[days])
+    positions = days[found.positions - 1] + 1
+    return replace(found, positions=positions, table=found.table.assign(position=positions))
 
 
 def _autocorrelation(comparison: Comparison, names: dict[str, Model], seed: int) -> pd.DataFrame:

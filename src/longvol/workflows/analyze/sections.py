@@ -5,21 +5,27 @@ from collections.abc import Callable, Iterable, Iterator
 from typing import Any
 
 from longvol.api.internal import spec_of
-from longvol.api.model import Fit
+from longvol.api.model import Ensemble, Fit
 from longvol.report.page import Block, Columns, Facts, Notes, Page, Picture, Section, Table
+from longvol.report.terminal import row_notes
 from longvol.text import first_sentence, number
 from longvol.workflows.analyze import answers, lineup, tables
 from longvol.workflows.analyze.findings import (
-    HORIZON,
     Findings,
     best_name,
     checked,
+    forecaster_name,
     intercepts,
     shading,
 )
+from longvol.workflows.analyze.risk import HORIZON
 from longvol.workflows.analyze.subject import Subject, moment
+from longvol.workflows.daily import notes_of
+from longvol.workflows.diagnose.wording import NOT_TESTED
 
 _MOST_BREAKS = 12
+# A long-run volatility this many times from the sample's comes from a persistence near one.
+_FAR = 3
 _DISTRIBUTIONS = {
     "t": "Student t",
     "skewt": "skewed Student t",
@@ -112,18 +118,33 @@ def _verdict(a: Findings) -> Iterator[Block]:
         "switches between a calm and a turbulent state. Either one makes large moves cluster, and "
         "each can pass for the other, so the verdict tests each with the other allowed for."
     )
-    if a.diagnosis:
-        summary = a.diagnosis.summary()
+    yield _left_out(a, "diagnosis", "verdict")
+    if a.diagnosis and a.verdict == NOT_TESTED:
         yield a.diagnosis.explanation
-        tests = summary.tables[0].rename(index=lambda name: name[0].upper() + name[1:])
-        tests = tests.rename(columns={"p": "p-value", "outcome": "Outcome"})
-        caption = "Each is tested against simulated series of which it is true."
-        yield Table(tests.rename_axis("Hypothesis"), caption)
+    elif a.diagnosis:
+        caption = (
+            "This series among simulated ones whose nature is known. Beyond a line, the test "
+            "claims that finding."
+        )
+        table = Table(tables.hypotheses(a.diagnosis), "A p-value under 0.05 rejects it.")
+        yield Columns(
+            [a.diagnosis.explanation, table],
+            [_picture("worlds", a.diagnosis.plot, caption, height=4.0)],
+        )
+    if a.diagnosis and a.source["draws"]:
+        summary = a.diagnosis.summary()
+        caption = (
+            "A second opinion from four nested models. Each is tested against the one with both, "
+            "on samples drawn from its own fit."
+        )
+        yield Table(
+            tables.bootstrap(summary.tables[-1]),
+            caption,
+            ["Likelihood ratio", "Monte Carlo error", "Draws"],
+        )
         yield _further_notes(a, summary.notes)
-    elif "diagnosis" in a.omitted:
-        yield _left_out(a, "diagnosis", "verdict")
-    else:
-        yield "This quick run skipped that test. Run the full analysis for a verdict."
+    elif a.diagnosis:
+        yield _further_notes(a, a.diagnosis.notes)
     yield _left_out(a, "autocorrelation", "autocorrelation")
     if a.autocorrelation is not None:
         caption = (
@@ -150,7 +171,7 @@ def _change(a: Findings) -> Iterator[Block]:
     if a.memory["looks_ahead"].any():
         caption += " An open dot has seen the future, which lowers d even with no change."
     if a.memory["d_lower"].isna().any():
-        caption += " A dot without a bar has no standard error."
+        caption += " A dot without a bar has no interval; the notes say why."
     height = 0.9 + 0.21 * len(a.memory)
     estimates = [_picture("memory", a.plot_memory, caption, height=height)]
     moved = intercepts(a)
@@ -160,20 +181,23 @@ def _change(a: Findings) -> Iterator[Block]:
     caption += "Any that stayed constant is left out." if moving else "All stayed constant."
     paths = [_picture("intercepts", a.plot_intercepts, caption, height=max(height, 3.2))]
     yield Columns(estimates, [] if moved.empty else paths)
-    caption = "The intervals are asymptotic, are cut at 0 and 1, and are often too narrow."
+    caption = "Each interval holds the values of d that a likelihood-ratio test accepts."
     yield Table(tables.memory(a.memory), caption, ["95% interval"], ["Change allowed"])
+    yield Notes(row_notes(a.memory["note"]))
 
 
 def _ranking(a: Findings) -> Iterator[Block]:
     yield (
         "BIC rewards fit and charges for each parameter; lower is better. A gap under 2 is a tie, "
         "and one over 10 is strong evidence. The ranking is not a test, so it can differ from the "
-        "verdict."
+        "verdict. Nor is the best fit always the best forecaster, so the risk figures come "
+        "from an ensemble."
     )
     minor = ["Log-likelihood", "Parameters", "BIC", "95% interval"]
     caption = (
         "In the names, FI and HY mean long memory, E a model of the log variance, and MRS regimes "
-        "(with V, each has its own dynamics). A, TV, NPCPM, 2S and 3S let the level change."
+        "(with V, each has its own dynamics). A, TV, NPCPM, 2S and 3S let the level change. "
+        "GJR and AP tell falls from rises, MF2 has a slow and a fast part, and R reads the measure."
     )
     yield Table(tables.ranking(a.table), caption, minor, marked=[best_name(a) or ""])
     notes = [
@@ -246,17 +270,21 @@ def _stability(a: Findings, subject: Subject) -> str:
         return "It has no finite long-run variance, so it is best kept to short horizons."
     if not math.isfinite(a.stability.variance):
         return "It is stable."
-    level = subject.amount(math.sqrt(a.stability.variance))
+    volatility = math.sqrt(a.stability.variance)
+    if not 1 / _FAR < volatility / a.best.returns.std() < _FAR:
+        return "It is only just stable, so its long-run variance means little."
+    level = subject.amount(volatility)
     return f"It is stable, with a long-run volatility of {level}."
 
 
 def _forecast(a: Findings, subject: Subject) -> Iterator[Block]:
     yield _left_out(a, "forecast", "forecast")
-    if a.forecast is None:
+    if a.forecast is None or a.forecaster is None:
         return
     first = a.forecast.iloc[0]
+    yield _left_out(a, "ensemble", "ensemble")
     yield (
-        f"These are the forecasts of {best_name(a)} after {subject.last}. Value at risk "
+        f"{_origin(a, a.forecaster, subject)} Value at risk "
         "(VaR) is the return that is undercut with the given probability, and expected shortfall "
         "(ES) is the mean return when it is. Losses are negative."
     )
@@ -269,42 +297,50 @@ def _forecast(a: Findings, subject: Subject) -> Iterator[Block]:
     if "regime_2" in first and "regime_3" not in first:
         chance = number(100 * first["regime_2"], 2) if first["regime_2"] > 0.001 else "under 0.1"
         notes.append(f"The chance that it is in the turbulent regime is {chance}%.")
-    caption = f"The {HORIZON}-{subject.step} figures are for the sum of the returns, by simulation."
+    total = "the compounded return" if a.source["compound"] else "the sum of the returns"
+    caption = f"The {HORIZON}-{subject.step} figures are for {total}, by simulation."
     table = Table(tables.risk(a.forecast, subject), caption)
     caption = "The recent path, and where it may go. Each band holds that share of the outcomes."
     yield Columns([table, Notes(notes)], [_picture("forecast", a.plot_forecast, caption)])
+    yield _further_notes(a, notes_of(a.forecaster, a.forecast))
+
+
+def _origin(a: Findings, fit: Fit, subject: Subject) -> str:
+    who = forecaster_name(a)
+    if isinstance(fit, Ensemble):
+        who += f", which averages {lineup.listed(fit.weights.index[fit.weights > 0])}"
+    return f"These forecasts, made after {subject.last}, are those of {who}."
 
 
 def _backtest(a: Findings, subject: Subject) -> Iterator[Block]:
     yield _left_out(a, "backtest", "out-of-sample check")
-    if not (a.backtest and (name := checked(a))):
+    if not a.backtest:
         return
-    days, step = a.backtest.forecasts[name], subject.step
+    days, step, name = next(iter(a.backtest.forecasts.values())), subject.step, checked(a)
     yield (
-        f"The leading models and {lineup.BENCHMARK} were fitted again to the first three quarters "
-        f"of the sample alone. Each then forecast the last {len(days):,} {step}s, from "
-        f"{moment(days.index[0])}, one {step} ahead. No forecast has seen its future, but the "
-        "choice of leading models has: it used the whole sample, which flatters them a little."
+        "The ensemble was fitted again to the first three quarters of the sample alone. It then "
+        f"forecast the last {len(days):,} {step}s, from {moment(days.index[0])}, one {step} ahead. "
+        f"So did {lineup.BASELINE}, the usual choice, and the models that fit best. Those were "
+        "picked on the whole sample, which flatters them a little."
     )
-    caption = f"Out-of-sample returns against the VaR of {name}."
-    yield _picture("backtest", a.plot_backtest, caption, wide=True, height=3.0)
+    if name:
+        caption = f"Out-of-sample returns against the VaR of {name}."
+        yield _picture("backtest", a.plot_backtest, caption, wide=True, height=3.0)
     scored = a.backtest.table["days"].max()
     caption = (
         f"A right model has about {number(0.01 * scored, 2)} breaches at 1% and "
         f"{number(0.05 * scored, 2)} at 5%; a p-value (Kupiec's) under 0.05 says that the count is "
-        "off. A higher log score and a lower QLIKE loss are better."
+        "off. Lower losses are better: QLIKE scores the volatility, and FZ0 the 5% VaR and ES."
     )
-    yield Table(
-        tables.out_of_sample(a.backtest), caption, minor=["QLIKE", "5% breaches", "5% p-value"]
-    )
+    minor = ["FZ0", "5% breaches", "5% p-value"]
+    yield Table(tables.out_of_sample(a.backtest), caption, minor, marked=[name or ""])
     notes = [
-        f"{name} has too many parameters for the first three quarters alone."
-        for name in _leaders(a)
+        f"The first three quarters alone are too few for {name}."
+        for name in (lineup.ENSEMBLE, *_leaders(a))
         if name not in a.backtest.forecasts
     ]
-    yield Notes(
-        [*notes, *(f"{row.model}: {row.reason}" for row in a.backtest.failures.itertuples())]
-    )
+    notes += [f"{row.model}: {row.reason}" for row in a.backtest.failures.itertuples()]
+    yield Notes([*notes, *a.backtest.notes[1:]])
 
 
 def _returns(a: Findings, subject: Subject) -> Iterator[Block]:
@@ -321,6 +357,7 @@ def _source(a: Findings, subject: Subject) -> Iterator[Block]:
         "Sheet": source["sheet"],
         "Column" if source["column"] else "Series": source["column"] or subject.name,
         "Span": subject.span,
+        "Measure": source["measure"] or "None: the models read returns alone",
         "Unit": "Per cent: 100 times the change in the log price"
         if subject.unit
         else "That of the returns as they were given",

@@ -2,7 +2,7 @@
 
 import math
 import re
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from pathlib import PurePath
 from typing import Any
 
@@ -10,9 +10,11 @@ import numpy as np
 import pandas as pd
 
 from longvol.errors import InputError
-from longvol.inference.estimate.notes import about_returns
-from longvol.inference.likelihood.sample import Sample
+from longvol.inference.estimate.measure_notes import misread_measure
+from longvol.inference.fitting.data import Data
+from longvol.inference.fitting.stages import prepare, returns_notes
 from longvol.io.examples import example_returns
+from longvol.models.spec import Spec
 from longvol.stats.calendar import DAY, HOUR, bar_length
 from longvol.text import label, number
 
@@ -73,14 +75,18 @@ def moment(value: Any) -> str:
     return f"observation {value:,}" if isinstance(value, int | np.integer) else label(value)
 
 
-def data_warnings(returns: pd.Series, account: dict[Any, Any]) -> tuple[str, ...]:
-    found = [
-        *account.get("warnings", ()),
-        *about_returns(Sample(returns.to_numpy()), returns.index),
-    ]
-    if len(returns) < _SHORT:
+def data_warnings(data: Data, account: dict[Any, Any], spec: Spec) -> tuple[str, ...]:
+    """`spec` is any plain model with the analysis's rule for zeros."""
+    ready = prepare(replace(spec, seasonal=False), replace(data, measure=None))
+    found = [*account.get("warnings", ()), *ready.notes, *returns_notes(ready.spec, ready.data)]
+    traded = ready.data.traded
+    if rule := ready.stages.zero_rule:
+        found += rule.halt_notes(~traded, data.index)
+    if data.measure is not None:
+        found += misread_measure(data.returns[traded], data.measure[traded])
+    if len(data) < _SHORT:
         found.append(
-            f"With only {len(returns):,} returns, every answer here is rough. Telling long memory "
+            f"With only {len(data):,} returns, every answer here is rough. Telling long memory "
             "from regimes takes a few thousand."
         )
     return tuple(found)

@@ -9,14 +9,13 @@ from longvol.api.model import Fit
 from longvol.api.statistics.breaks import ChangePoints
 from longvol.report.ranking import interval_text
 from longvol.text import number, probability
-from longvol.workflows.analyze.findings import (
-    HORIZON,
-    Findings,
-)
+from longvol.workflows.analyze.findings import Findings
+from longvol.workflows.analyze.risk import HORIZON
 from longvol.workflows.analyze.subject import Subject, moment
 
 if TYPE_CHECKING:
     from longvol.workflows.backtest.result import Backtest
+    from longvol.workflows.diagnose.result import Diagnosis
 
 _RISKS = {
     "volatility": "Volatility",
@@ -75,12 +74,28 @@ def risk(forecast: pd.DataFrame, subject: Subject) -> pd.DataFrame:
 
 def out_of_sample(backtest: "Backtest") -> pd.DataFrame:
     table = backtest.table
-    columns = {"Log score": _text(table["log_score"], ".4f"), "QLIKE": _text(table["qlike"], ".4f")}
+    columns = {"QLIKE": _text(table["qlike"], ".3f"), "FZ0": _text(table["fz0_0.05"], ".3f")}
     for level in ("0.01", "0.05"):
         share = f"{float(level):.0%}"
         columns[f"{share} breaches"] = _text(table[f"breaches_{level}"], ",d")
         columns[f"{share} p-value"] = _text(table[f"kupiec_{level}"], probability)
     return pd.DataFrame(columns).rename_axis("Model")
+
+
+def hypotheses(diagnosis: "Diagnosis") -> pd.DataFrame:
+    pvalues = {
+        "No long memory": diagnosis.p_memory,
+        "No regimes": diagnosis.p_regimes,
+        "Neither is there": diagnosis.p_neither,
+    }
+    return _text(pd.Series(pvalues), probability).to_frame("p-value").rename_axis("Hypothesis")
+
+
+def bootstrap(cells: pd.DataFrame) -> pd.DataFrame:
+    """The diagnosis's own table, with its headings in full."""
+    names = {"ratio": "Likelihood ratio", "p": "p-value", "MC error": "Monte Carlo error"}
+    cells = cells.rename(columns=lambda name: names.get(name, name.capitalize()))
+    return cells.rename(index=lambda name: name[0].upper() + name[1:]).rename_axis("Hypothesis")
 
 
 def moments(analysis: Findings, subject: Subject) -> pd.DataFrame:
