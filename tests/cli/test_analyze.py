@@ -14,13 +14,14 @@ def test_the_main_job_prints_one_screen_and_ends_with_the_report(run):
     ran = run("analyze", "--quick", "--jobs", 1)
     lines = ran.out.splitlines()
     assert ran.code == 0
-    assert lines[0].startswith("Verdict: not tested. The quick run skips the bootstrap")
+    assert lines[0].startswith("Verdict: ")
+    assert "not tested" not in ran.out
     assert lines[-1] == "Report: longvol-report.html"
     assert max(map(len, lines)) <= 80
     assert len(lines) <= 42
     assert "\x1b" not in ran.out + ran.err
     assert "failed" not in ran.out
-    assert Path("longvol-report.html").read_text(encoding="utf-8").count("<figure") == 7
+    assert Path("longvol-report.html").read_text(encoding="utf-8").count("<figure") == 8
 
 
 def test_json_is_one_document_and_the_recorded_command_repeats_it(run, prices):

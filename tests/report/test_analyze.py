@@ -24,11 +24,26 @@ def test_the_parts_are_those_of_the_separate_calls(analysis):
     assert analysis.omitted == {}
     assert analysis.verdict == analysis.diagnosis.verdict != "not tested"
     assert analysis.table.loc["FIGARCH", "bic"] == pytest.approx(lv.fit(returns, "FIGARCH").bic)
-    pd.testing.assert_frame_equal(analysis.forecast, analysis.best.forecast(10, seed=0))
+    pd.testing.assert_frame_equal(analysis.forecast, lv.fit(returns, "ENSEMBLE").forecast(10))
     breaks = lv.change_points(lv.fit(returns, "GARCH").std_resid)
     assert analysis.breaks.positions.tolist() == breaks.positions.tolist()
     assert analysis.memory.loc["FIGARCH", "d"] == analysis.fits["FIGARCH"].params["d"]
     assert analysis.fits["MRS-GARCH"].expected_durations.min() >= 20 - 1e-6
+
+
+def test_the_range_reaches_the_ensemble_and_its_record_stands_beside_the_baselines():
+    measure = lv.example_measure()
+    result = quick(RETURNS, ["R-EGARCH"], measure=measure)
+    alone = lv.fit(RETURNS, "ENSEMBLE", measure=measure)
+    pd.testing.assert_frame_equal(result.forecast, alone.forecast(10))
+    assert list(result.backtest.forecasts)[:2] == ["ENSEMBLE", "GJR-GARCH"]
+    assert "(GJR-GARCH: " in " ".join(repr(result).split())
+
+
+def test_a_poor_record_is_on_the_first_screen():
+    crashes = RETURNS.copy()
+    crashes.iloc[910::15] = -8
+    assert "Poor record" in repr(quick(crashes, "GARCH"))
 
 
 def test_regime_models_that_share_a_search_end_where_they_would_alone():
@@ -90,7 +105,7 @@ def test_a_notebook_shows_the_answers_as_text(analysis):
 def test_what_a_short_series_cannot_give_is_left_out_with_its_reason(ax):
     result = lv.analyze(RETURNS.to_numpy()[:100], models=["EGARCH", "MRS-V-FIEGARCH"], jobs=1)
     assert (result.verdict, result.diagnosis, result.backtest) == ("not tested", None, None)
-    assert set(result.omitted) == {"diagnosis", "backtest"}
+    assert {"diagnosis", "backtest"} <= set(result.omitted)
     assert result.table.loc["MRS-V-FIEGARCH", "status"] == "failed"
     page = result.to_html()
     assert "too few observations" in page
@@ -138,7 +153,7 @@ def test_a_wild_return_is_named_by_its_date():
 
 def test_the_usual_models_have_persistent_regimes_and_the_chosen_distribution():
     specs = [one._spec for one in lineup.models_to_fit(None, "skewt", False).values()]
-    assert len(set(specs)) == 16
+    assert len(set(specs)) == 19
     assert {(spec.regimes, spec.min_stay) for spec in specs} == {(1, None), (2, 0.95)}
     assert {replace(spec, dist="skewt") for spec in specs} == set(specs)
 

@@ -16,7 +16,16 @@ SECTIONS = [
     *("answers", "history", "verdict", "change", "ranking"),
     *("model", "forecast", "backtest", "returns", "source"),
 ]
-FIGURES = ["history", "autocorrelation", "memory", "intercepts", "qq", "forecast", "backtest"]
+FIGURES = [
+    "history",
+    "worlds",
+    "autocorrelation",
+    "memory",
+    "intercepts",
+    "qq",
+    "forecast",
+    "backtest",
+]
 
 
 @pytest.fixture(scope="module")

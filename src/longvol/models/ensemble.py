@@ -15,18 +15,22 @@ DIST = "skewt"
 SHARED_OPTIONS = ("mean", "ar", "seasonal", "zeros")
 
 _STEADY = {"news_limit": NEWS_LIMIT, "invertible": True}
-_NO_PHI = {"fixed": {"phi": 0}}
-# Each named model with its weight and options, as chosen on half of the league's assets.
+# An estimated d is often above one half, and then forecasts of a month drift.
+_LONG = {"fixed": {"phi": 0, "d": 0.4}}
+# Student t's variance is its squared scale times nu / (nu - 2). Below this that factor is so
+# sensitive that the variance can be double the returns' own, so a member's nu is held here.
+LEAST_NU = 4.0
+# Each named model with its weight and options, as chosen in the league.
 Recipe = dict[str, tuple[float, dict[str, Any]]]
 OF_RETURNS: Recipe = {
     "CGARCH": (1, {}),
     "MF2-GARCH": (1, {}),
     "EGARCH": (1, _STEADY),
-    "FIEGARCH": (1, _STEADY | _NO_PHI),
+    "FIEGARCH": (1, _STEADY | _LONG),
 }
 WITH_A_MEASURE: Recipe = {
     "R-EGARCH": (3, {}),
-    "R-FIEGARCH": (3, _NO_PHI),
+    "R-FIEGARCH": (3, _LONG),
     "LOG-HAR": (2, {}),
     "MF2-GARCH": (2, {}),
 }

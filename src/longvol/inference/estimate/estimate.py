@@ -59,13 +59,17 @@ def estimate(
 
     Without a `cov_type` there are no standard errors, which saves the Hessian.
     """
-    layout = layout_of(spec)
-    objective = Objective(layout, search.sample)
+    objective = Objective(layout_of(spec), search.sample)
     optima = (near and warm_start(objective, near.theta, near.metric)) or search.optima(spec)
+    found = estimate_from(objective, optima, cov_type)
+    return found if near else replace(found, optima=tuple(each.theta for each in optima))
+
+
+def estimate_from(objective: Objective, optima: list[Optimum], cov_type: str | None) -> Estimate:
     top = _solution(objective, optima, measured=bool(cov_type))
-    x, space = top.x, objective.space
-    theta = space.theta(x)
-    at_bound = np.minimum(x - space.lower, space.upper - x) < _ON_EDGE
+    layout, x = objective.layout, top.x
+    theta = objective.space.theta(x)
+    at_bound = np.minimum(x - objective.lower, objective.upper - x) < _ON_EDGE
     binding = objective.margins(x) < _ON_EDGE
     errors, unidentified = _covariance(objective, top, cov_type, at_bound, binding)
     texts = [text for constraint in objective.constraints for text in constraint.texts]
@@ -82,8 +86,7 @@ def estimate(
     ]
     on_edge = at_bound.any() or conditions or top.guarded
     status = "failed" if exact or not top.converged else "boundary" if on_edge else "converged"
-    searched = () if near else tuple(each.theta for each in optima)
-    return Estimate(theta, errors, status, tuple(remarks), top.gain, top.metric, searched)
+    return Estimate(theta, errors, status, tuple(remarks), top.gain, top.metric)
 
 
 def _solution(objective: Objective, optima: list[Optimum], measured: bool) -> _Solution:

@@ -7,8 +7,9 @@ import numpy as np
 
 from longvol.errors import InputError
 from longvol.inference.dynamics.simulate import settled_state
-from longvol.inference.estimate.estimate import Estimate, estimate
+from longvol.inference.estimate.estimate import Estimate
 from longvol.inference.estimate.measure_notes import about_measure
+from longvol.inference.estimate.tails import estimate_tails
 from longvol.inference.fitting.combined import (
     Combined,
     averaged,
@@ -21,9 +22,7 @@ from longvol.inference.fitting.fitted import Fitted, Stages
 from longvol.inference.fitting.members import Member
 from longvol.inference.forecast.combined import Clustering
 from longvol.inference.likelihood.coefficients import Coefficients
-from longvol.inference.likelihood.sample import Sample
-from longvol.inference.search.search import Search
-from longvol.models.ensemble import EnsembleSpec
+from longvol.models.ensemble import LEAST_NU, EnsembleSpec
 from longvol.models.layout import layout_of
 from longvol.models.presets import member_specs
 from longvol.models.spec import Spec
@@ -47,6 +46,9 @@ def fit_ensemble(
             found = fit(member, own, last)
             if found.status == "failed" and last:
                 found = fit(member, own, None)
+            if not spec.members and found.params["nu"] < LEAST_NU:
+                held = tuple(sorted((*member.fixed, ("nu", LEAST_NU))))
+                found = fit(replace(member, fixed=held), own, None)
             members.append(Member(label, weight, found))
         except InputError as error:
             refusals[label] = error
@@ -69,7 +71,8 @@ def combine(
     spec, data, _ = _like_members(spec, data, members[0].fit)
     days, traded = one_step(members, 0, len(data)), data.traded
     shocks = standardised(spec, data, days)[traded]
-    found = estimate(shocks_spec(spec), Search(Sample(shocks), 0), cov_type)
+    moves = shocks[shocks != 0] if spec.zero_share else shocks
+    found = estimate_tails(replace(shocks_spec(spec), zero_share=0.0), moves, cov_type)
     remarks = [*found.notes, *remarks, *_shared_notes(members)]
     if data.measure is not None:
         remarks += about_measure(data.returns[traded], data.measure[traded], data.index[traded])

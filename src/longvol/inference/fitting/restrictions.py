@@ -43,6 +43,7 @@ def profile_intervals(
     fit: Fitted, names: list[str], level: float
 ) -> tuple[list[tuple[float, float]], tuple[str, ...]]:
     """The values that a likelihood-ratio test accepts, NaN unless it is free; and caveats."""
+    require_one_model(fit.spec, "be profiled")
     if fit.status in ("fixed", "failed"):
         cause = "The parameters were given" if fit.status == "fixed" else "The fit failed"
         raise InputError(f"{cause}, so there is no maximum to profile. Fit a model that converges.")

@@ -45,17 +45,17 @@ class Objective(Problem):
     def score(self, x: Floats, i: int, step: float, terms: Floats, out: Floats) -> float:
         """Fill in the slopes along coordinate i of the `terms` at x; see `scores.score`."""
         self.trial.x[:] = x
-        value = self._value.address
+        value = self.value_program.address
         return score(value, self.trial.x, i, step, terms, self.likelihood.terms, out)
 
     def make_programs(self) -> Programs:
         likelihood, trial = self.likelihood, self.trial
         chain_rule = bind(combine, likelihood.slope[None], self._jacobian, trial.gradient[None])
         gradient = Program(*likelihood.gradient_program, chain_rule)
-        return Programs(self._value, gradient, *self._conditions(), self._information())
+        return Programs(self.value_program, gradient, *self._conditions(), self._information())
 
     @cached_property
-    def _value(self) -> Program:
+    def value_program(self) -> Program:
         likelihood, trial = self.likelihood, self.trial
         # In these units the value does not depend on the scale of the returns.
         shift = np.full(1, self.nobs * math.log(self.sample.scale))
@@ -92,7 +92,15 @@ class Objective(Problem):
                 return in_python(partial(_scaled, head, self.nobs), trial.x, trial.information)
         scores, terms = np.empty((len(trial.x) + 1, self.nobs)), self.likelihood.terms
         return Program(
-            bind(outer_product, self._value, trial.x, self.upper, terms, scores, trial.information)
+            bind(
+                outer_product,
+                self.value_program,
+                trial.x,
+                self.upper,
+                terms,
+                scores,
+                trial.information,
+            )
         )
 
 

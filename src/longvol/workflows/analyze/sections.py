@@ -323,7 +323,7 @@ def _backtest(a: Findings, subject: Subject) -> Iterator[Block]:
         f"So did {lineup.BASELINE}, the usual choice, and the models that fit best. Those were "
         "picked on the whole sample, which flatters them a little."
     )
-    if name:
+    if name and a.forecaster:
         caption = f"Out-of-sample returns against the VaR of {name}."
         yield _picture("backtest", a.plot_backtest, caption, wide=True, height=3.0)
     scored = a.backtest.table["days"].max()
