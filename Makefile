@@ -40,7 +40,7 @@ docs: $(VENV)/.docs
 	$(BIN)/mkdocs build --strict
 
 # Every benchmark runs, and the target fails if any of them missed.
-bench: $(VENV)/.test
+bench: $(VENV)/.test $(VENV)/.bench
 	@missed=0; for script in $(BENCHMARKS); do \
 		echo "== $$script"; $(BIN)/python $$script || missed=1; \
 	done; exit $$missed
@@ -72,10 +72,6 @@ $(LOWEST)/.lowest: pyproject.toml
 	$(LOWEST)/bin/uv pip install -q -p $(LOWEST)/bin/python --resolution lowest-direct -e ".[$(EXTRAS)]"
 	touch $@
 
-$(VENV)/.train: pyproject.toml | $(BIN)/python
-	$(BIN)/python -m pip install -q -e ".[train]"
-	touch $@
-
-$(VENV)/.docs: pyproject.toml | $(BIN)/python
-	$(BIN)/python -m pip install -q -e ".[docs]"
+$(VENV)/.bench $(VENV)/.docs $(VENV)/.train: $(VENV)/.%: pyproject.toml | $(BIN)/python
+	$(BIN)/python -m pip install -q -e ".[$*]"
 	touch $@

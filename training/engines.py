@@ -204,6 +204,36 @@ def fractional_stochastic(rng, z):
     return _fractional_log(rng, latent_news(rng, z))
 
 
+def aggregated(rng, z):
+    """Memory as a sum over horizons from days to years, whose weights follow a power law.
+
+    The parts are moving averages of squared returns, latent AR(1)s, or shocks that last a while.
+    """
+    ratio, kind = rng.uniform(1.8, 4), rng.random()
+    spans = np.exp(
+        np.arange(rng.uniform(0.7, 2), math.log(rng.uniform(1500, 8000)), math.log(ratio))
+    )
+    if kind < 0.5:
+        (power, news), shares = power_news(rng, z), spans ** -rng.uniform(0.2, 0.65)
+        loads = persistence_in(rng, 0.95, 0.997) * shares / shares.sum()
+        return _horizons(news, 1 / spans, loads) ** (1 / power)
+    shares = spans ** -rng.uniform(-0.1, 0.3)
+    parts = [(_latent_part if kind < 0.75 else _lasting_part)(rng, z, span) for span in spans]
+    return np.exp(rng.uniform(0.6, 1.4) * np.sqrt(shares / shares.sum()) @ parts / 2)
+
+
+def _latent_part(rng, z, span):
+    root = math.exp(-1 / span)
+    return _autoregression(rng.standard_normal(len(z)), root) * math.sqrt(1 - root**2)
+
+
+def _lasting_part(rng, z, span):
+    """The sum of a few values, each of which is drawn afresh about once in the span."""
+    renewals = np.cumsum(rng.random((count := rng.integers(2, 8), len(z))) < 1 / span, axis=1)
+    values = rng.standard_normal((count, renewals.max() + 1))
+    return np.take_along_axis(values, renewals, axis=1).sum(axis=0) / math.sqrt(count)
+
+
 def strong_memory(rng, z):
     """Any of the three, with a d so large that volatility wanders almost as a level would."""
     kind = rng.random()
@@ -265,6 +295,17 @@ def _components(news, slow_news, fast, slow, fast_reaction, slow_reaction):
         trend = 1 - slow + slow * trend + slow_reaction * last * (slow_news[t - 1] - 1)
         trend = max(trend, 0.02)
         path[t] = max(trend + passing, 0.1 * trend)
+    return path
+
+
+@kernel
+def _horizons(news, rates, loads):
+    path, averages, intercept = np.ones(len(news)), np.ones(len(rates)), 1 - loads.sum()
+    for t in range(1, len(path)):
+        path[t] = intercept
+        for k in range(len(rates)):
+            averages[k] += rates[k] * (path[t - 1] * news[t - 1] - averages[k])
+            path[t] += loads[k] * averages[k]
     return path
 
 

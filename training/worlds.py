@@ -206,6 +206,7 @@ WORLDS = (
     World("faint shifts", False, True, _faint_shifts),
     *(World(name, True, False, engine) for name, engine in _LONG.items()),
     World("strong long memory", True, False, engines.strong_memory),
+    World("a sum over horizons", True, False, engines.aggregated),
     *(
         World(f"{name} with shifts", True, True, partial(_shifted, engine, None))
         for name, engine in _LONG.items()

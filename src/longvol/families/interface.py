@@ -44,6 +44,7 @@ Trait = Literal[
     "clipped",  # The news limit applies by default with one regime too.
     "linear",  # Expected variances are exact across regimes and states too.
     "plain",  # At first order, the kernels' shorter steps will do.
+    "powers",  # The shorter steps leave a power to the filter, so simulations cannot use them.
     "centred news",  # The steps read E|z|.
     "asymmetric",  # Falls and rises move the variance differently.
     "cusps",  # |e| is raised to a free power, so the likelihood has a cusp at each return.

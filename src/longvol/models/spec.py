@@ -67,7 +67,7 @@ class Spec:
 
     @property
     def plain(self) -> bool:
-        """Whether the recursions can do without powers, later lags, feedback, cuts and zeros."""
+        """Whether the recursions can do without later lags, feedback, cuts and zeros."""
         variance = self.variance
         first_order = max(variance.p, variance.q) <= 1 and not (self.ma or self.in_mean)
         return first_order and variance.has("plain") and not (self.truncation or self.zero_share)

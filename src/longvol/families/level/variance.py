@@ -19,7 +19,7 @@ from longvol.families.interface import (
     Values,
     Variance,
 )
-from longvol.families.level import recursion, stability, starts
+from longvol.families.level import powers, recursion, stability, starts
 from longvol.families.level.weights import NON_NEGATIVE_WEIGHTS
 from longvol.families.shapes import random_amplitude
 from longvol.kernels.filters import adjoint_loop, filter_loop
@@ -46,6 +46,12 @@ KERNELS = Kernels(
     ),
     recursion.STEPS,
     recursion.level_start,
+)
+POWER_KERNELS = KERNELS._replace(
+    tape_planes=powers.ROOT_BAR + 1,
+    forward=powers.power_filter(KERNELS.forward),
+    backward=powers.power_adjoint(KERNELS.backward),
+    derive=recursion.level_derive,
 )
 OMEGA = Parameter("omega", into("omega"), lower=0, scaling="level")
 # With long memory the first lag of news has the load phi - beta.
@@ -86,14 +92,14 @@ class Level(Variance):
         holds = {
             ("stationary",): not (static or unit_root),
             ("variance_targeting",): squares and not (static or unit_root),
-            ("regimes", "ma", "one intercept", "linear"): True,
+            ("regimes", "ma", "one intercept", "linear", "plain"): True,
             ("static",): static,
             ("in_mean", "presample"): not static,
             ("intercept", "variance_x"): self.name != "EWMA",
             ("p",): not (long or static or self.name == "EWMA"),
             ("q",): not (long or static or self.name in ("EWMA", "ARCH")),
             ("long memory", "truncation", "swings", "short at d = 0"): long,
-            ("plain",): squares,
+            ("powers",): not squares,
             ("asymmetric",): self.news != "square",
             ("cusps", "rugged"): self.news == "power",
         }
@@ -105,7 +111,7 @@ class Level(Variance):
 
     @cached_property
     def kernels(self) -> Kernels:
-        return KERNELS if self.has("plain") else KERNELS._replace(derive=recursion.level_derive)
+        return POWER_KERNELS if self.has("powers") else KERNELS
 
     def why_not(self, option: str) -> str:
         if option in ("intercept", "variance_x"):

@@ -102,7 +102,7 @@ def run_paths(
         variants,
         shocks,
         paths,
-        None if spec.plain else True,
+        None if spec.plain and not spec.variance.has("powers") else True,
     )
     if not (sound and np.isfinite(returns[:, -1]).all()):
         raise InputError(

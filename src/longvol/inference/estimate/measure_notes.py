@@ -60,7 +60,7 @@ def about_days(returns: Floats, measure: Floats, index: pd.Index, start: int) ->
     usual = slice(start or None)
     if not (measure[usual] > 0).any():
         return
-    low, middle, high = np.nanquantile(measure[usual], [0.01, 0.5, 0.99])
+    low, middle, high = np.quantile(measure[usual][measure[usual] > 0], [0.01, 0.5, 0.99])
     # A crash explains its own measure.
     explained = returns**2 * middle / max(np.mean(returns[usual] ** 2), np.finfo(float).tiny)
     wild = (measure < low / _FAR_OUT) | (measure > _FAR_OUT * np.maximum(high, explained))
@@ -97,10 +97,12 @@ def _lag_of(sizes: Floats, log_measure: Floats) -> int:
 
     A measure also answers earlier returns, at times more than its own, but never later ones.
     """
-    logs, ranks = pd.Series(log_measure), pd.Series(sizes).rank()
-    news = logs - logs.rolling(_DAYS_BEFORE, min_periods=1).mean().shift()
-    over_later = ranks - ranks.rolling(_DAYS_AFTER).mean().shift(-_DAYS_AFTER)
-    products = ((news * over_later.shift(lag)).dropna() for lag in (-1, 0, 1))
+    ranks, present = pd.Series(sizes).rank().to_numpy(), ~np.isnan(log_measure)
+    before, after = np.append(0, np.ones(_DAYS_BEFORE)), np.ones(_DAYS_AFTER) / _DAYS_AFTER
+    sums, counts = (np.convolve(x, before)[: len(x)] for x in (np.nan_to_num(log_measure), present))
+    news = np.nan_to_num(log_measure - sums / np.where(counts, counts, np.nan))
+    over_later = ranks[:-_DAYS_AFTER] - np.convolve(ranks[1:], after, "valid")
+    products = (news[1 + lag :][: len(over_later) - 1] * over_later[1:] for lag in (-1, 0, 1))
     early, own, late = (each.sum() / (np.linalg.norm(each) + 1e-300) for each in products)
     if early > max(_CLEARLY, own):
         return -1
