@@ -20,6 +20,7 @@ import numpy as np
 import pandas as pd
 
 import longvol as lv
+from longvol.api.internal import spec_of
 from longvol.inference.estimate.notes import HELD_BACK
 from longvol.inference.likelihood.objective import Objective
 from longvol.inference.optimize.ascent import Ascent
@@ -34,8 +35,17 @@ WINDOWS = {250: 0.33, 1000: 0.33, 2500: 0.31, None: 0.03}
 
 
 def all_series(folder):
+    """A column of returns, and one of ranges where there are any."""
     found = {name: lv.example_returns(name) for name in ("nasdaq", "sp500", "wti")}
-    return found | {p.name: lv.read_returns(p, quiet=True) for p in sorted(folder.glob("*.csv"))}
+    found |= {p.name: lv.read_returns(p, quiet=True) for p in sorted(folder.glob("*.csv"))}
+    tables = {name: returns.to_frame("returns") for name, returns in found.items()}
+    for name in ("nasdaq", "sp500"):
+        tables[name]["measure"] = lv.example_measure(name)
+    return tables
+
+
+def reads_measure(model):
+    return spec_of(lv.model(model)).needs_measure
 
 
 def case(number, series):
@@ -44,7 +54,8 @@ def case(number, series):
     turn, place = divmod(number, len(pairs))
     dist, model = pairs[np.random.default_rng([0, turn]).permutation(len(pairs))[place]]
     rng = np.random.default_rng([1, number])
-    name = list(series)[rng.integers(len(series))]
+    names = [name for name in series if "measure" in series[name] or not reads_measure(model)]
+    name = names[rng.integers(len(names))]
     window = list(WINDOWS)[rng.choice(len(WINDOWS), p=list(WINDOWS.values()))]
     nobs = min(window or sys.maxsize, len(series[name]))
     start = int(rng.integers(len(series[name]) - nobs + 1))
@@ -72,13 +83,15 @@ def task(number, effort, series):
 
 
 def attempt(task):
-    row, returns = task
+    row, days = task
+    options = {"measure": days["measure"]} if reads_measure(row["model"]) else {}
     began = time.process_time()
     with warnings.catch_warnings():
         warnings.simplefilter("error")
         warnings.simplefilter("ignore", lv.ConvergenceWarning)
         try:
-            fit = lv.fit(returns, row["model"], dist=row["dist"], effort=row["effort"])
+            options |= {"dist": row["dist"], "effort": row["effort"]}
+            fit = lv.fit(days["returns"], row["model"], **options)
         except lv.InputError as error:
             return row | {"status": "failed", "reason": str(error)}
         except Exception as error:
@@ -90,7 +103,7 @@ def attempt(task):
     return row | {
         "status": fit.status,
         "seconds": time.process_time() - began,
-        "loglikelihood": fit.loglikelihood,
+        "loglikelihood": fit.joint_loglikelihood,
         "unexplained": not (explained and finite),
         "held": held,
         "warned": "no two starts agreed" in notes,
@@ -131,7 +144,8 @@ def summarise(rows):
     lower = one_stage.index[one_stage["rival"] < one_stage["loglikelihood"] - 0.1].tolist()
     print(f"the longer search ended lower: {len(lower)} {lower[:10]}")
     clean = not (lower or any(which.any() for which in faults.values()))
-    return clean and failed <= 0.01 and paired["close"].sum() >= 0.95 * len(paired)
+    found = paired["close"].mean() >= 0.95 and paired["close"][kind == "regimes"].mean() >= 0.9
+    return clean and failed <= 0.01 and found
 
 
 def main():
