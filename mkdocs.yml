@@ -8,7 +8,10 @@ theme:
 validation:
   anchors: warn
   omitted_files: warn
+hooks: [scripts/equations.py]
+extra_css: [equations.css]
 markdown_extensions:
+  - pymdownx.arithmatex: { generic: true }
   - pymdownx.highlight
   - pymdownx.superfences
   - toc: { permalink: true }
@@ -31,28 +34,34 @@ nav:
   - Start:
       - longvol: index.md
       - tutorial.md
-      - choosing.md
+      - report.md
       - coming-from.md
-  - Use:
+  - Guide:
+      - verdict.md
+      - choosing.md
+      - measures.md
+      - ensemble.md
+      - backtests.md
+      - daily.md
+  - Reference:
       - files.md
       - command-line.md
-      - report.md
-      - verdict.md
+      - models.md
       - estimation.md
       - forecasts.md
-      - backtests.md
+      - hard-series.md
+      - stability.md
       - many-series.md
       - bayes.md
       - studies.md
-  - Reference:
-      - models.md
-      - stability.md
       - statistics.md
       - saved-fits.md
       - api.md
   - Evidence:
-      - papers.md
       - replication.md
+      - papers.md
       - departures.md
       - benchmarks.md
-  - architecture.md
+  - Project:
+      - changelog.md
+      - architecture.md
