@@ -367,9 +367,11 @@ def run(
     states=None,
     estimated=None,
     zero_share=0.0,
+    before=None,
 ):
     """Filter returns, of which the first `estimated` set the start-up and the intercept's clock.
 
+    AR terms start from `before`, by default the first return.
     With a `zero_share`, residuals, variances and transforms are those given a return that moves.
     """
     returns, copies = np.asarray(returns), []
@@ -377,16 +379,17 @@ def run(
     tables = [{} if x is None else {n: np.asarray(x[n]) for n in x} for x in (mean_x, variance_x)]
     for regime in range(1, case.regimes + 1):
         numbers = np.full(len(returns), regime) if states is None else np.asarray(states)
-        copies.append(_run_copy(case, returns, *tables, measure, numbers, estimated, zero_share))
+        given = measure, numbers, estimated, zero_share, returns[0] if before is None else before
+        copies.append(_run_copy(case, returns, *tables, *given))
     return Run(*np.swapaxes(copies, 0, 1), transition_matrix(case.params, case.regimes))
 
 
-def _run_copy(case, returns, mean_x, variance_x, measure, numbers, estimated, zero_share):
+def _run_copy(case, returns, mean_x, variance_x, measure, numbers, estimated, zero_share, before):
     nobs, measure = len(returns), None if measure is None else np.asarray(measure)
     by_number = {number: own_values(case.params, number) for number in set(numbers)}
     values = by_number[numbers[0]]
     ar, ma = lags_of(values, "ar"), lags_of(values, "ma")
-    padded = np.append(np.full(len(ar), returns[0]), returns)
+    padded = np.append(np.full(len(ar), float(before)), returns)
     raw = returns - values.get("mu", 0) - [lag_sum(ar, padded, len(ar) + t) for t in range(nobs)]
     raw -= sum(values[f"mean_x[{name}]"] * x for name, x in mean_x.items())
     zero = (returns == 0) & (zero_share > 0)

@@ -99,7 +99,7 @@ def test_a_simulated_path_filters_back_to_its_own_variances(case):
     path = case.model.simulate(case.params, nobs, burn=0, seed=case.seed, **tables)
     tables |= {"measure": path["measure"]} if case.measured else {}
     states = path["regime"] if case.labelled else None
-    variance = literal.run(case, path["returns"], **tables, states=states).variance
+    variance = literal.run(case, path["returns"], **tables, states=states, before=0).variance
     active = variance[(path["regime"] - 1) * (case.regimes > 1), np.arange(nobs)]
     assert_allclose(path["volatility"][faded:] ** 2, active[faded:], rtol=1e-7)
 
