@@ -284,6 +284,15 @@ def lasting_shocks(rng, size, d=0.4):
     return np.exp(np.cumsum(shocks - ended)[-size:] / 2) * rng.standard_normal(size)
 
 
+def fractional_log_garch(rng, size, d=0.45):
+    """Log variance is a fractional sum of past log squared shocks, so tiny returns move it most."""
+    total = 2 * size + BURN
+    z = student(rng, total)
+    news = np.log(z * z + 0.01)
+    logs = fftconvolve(0.1 * (news - news.mean()), binomial_series(-d, total))[:total]
+    return (np.exp(lfilter([0, 1], [1, -0.4], logs) / 2) * z)[-size:]
+
+
 def _process(name, has, function, *parameters):
     return Process(name, frozenset(has.split()), lambda rng, n: function(rng, n, *parameters))
 
@@ -309,8 +318,11 @@ FORESEEN = (
     _process("GJR with four breaks", "shifts", four_breaks),
     _process("GJR with three regimes", "shifts", three_regimes),
     _process("stochastic volatility with small shifts", "shifts", random_shifts),
+    _process("permanent shocks", "shifts", permanent_shocks),
     _process("FIGARCH", "memory", hygarch, 0.45, 0.15, 0.5),
     _process("fractional stochastic volatility", "memory", fractional_volatility),
+    _process("long-memory ARCH", "memory", many_horizons),
+    _process("error durations", "memory", lasting_shocks),
     _process("FIGARCH with two breaks", "memory shifts", _figarch_with_breaks),
     _process("fractional volatility with regimes", "memory shifts", _fractional_with_regimes),
 )
@@ -322,10 +334,8 @@ UNSEEN = (
     _process("double-threshold GARCH", "", double_threshold),
     _process("parallel GARCH regimes", "shifts", parallel_garch),
     _process("sawtooth level", "shifts", sawtooth),
-    _process("permanent shocks", "shifts", permanent_shocks),
-    _process("long-memory ARCH", "memory", many_horizons),
     _process("HYGARCH", "memory", hygarch, 0.5, 0.15, 0.5, 0.95),
-    _process("error durations", "memory", lasting_shocks),
+    _process("fractional log-GARCH", "memory", fractional_log_garch),
 )
 MIMICS = (
     _process("component GARCH", "", component_garch),

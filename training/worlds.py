@@ -157,6 +157,16 @@ def _brief_regimes(rng, z):
     return _either(rng, z) * log_uniform(rng, 1.5, 3.5) ** states
 
 
+def _shifts_at_shocks(rng, z):
+    """The level steps for good after the largest shocks, as after a crash: up, down, or by sign."""
+    count = round((len(z) - BURN_IN) / log_uniform(rng, 100, 1000)) + 1
+    days, steps = BURN_IN + np.argsort(-np.abs(z[BURN_IN:-1]))[:count], np.zeros(len(z))
+    tied = rng.uniform(0, 1.2) * -np.sign(z[days])
+    steps[days + 1] = tied + rng.uniform(0, 1) * rng.standard_normal(count)
+    logs = np.cumsum(steps)
+    return _either(rng, z) * np.exp(logs / logs[BURN_IN:].std() * _spread(rng))
+
+
 def _moving_parameters(rng, z):
     """The intercept of a GARCH moves, or all its parameters do, so volatility follows slowly."""
     if rng.random() < 0.5:
@@ -203,6 +213,7 @@ WORLDS = (
     ),
     World("GARCH with moving parameters", False, True, _moving_parameters),
     World("brief regimes", False, True, _brief_regimes),
+    World("shifts after large returns", False, True, _shifts_at_shocks),
     World("faint shifts", False, True, _faint_shifts),
     *(World(name, True, False, engine) for name, engine in _LONG.items()),
     World("strong long memory", True, False, engines.strong_memory),

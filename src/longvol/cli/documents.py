@@ -22,12 +22,13 @@ _SECOND_OPINION = ("tests", "d_intervals", "d_profiles", "paper_rule", "local_wh
 
 def fit_document(fit: "Fit") -> Document:
     from longvol.api.internal import spec_of
+    from longvol.api.model import Ensemble
 
     document = {"series": fit.returns.name, "model": fit.model.name, "dist": spec_of(fit).dist}
     document |= _attributes(fit, _OF_ONE_FIT) | {"conf_int": fit.conf_int().to_dict("index")}
     if spec_of(fit).regimes > 1:
         document["expected_durations"] = fit.expected_durations
-    if hasattr(fit, "members"):
+    if isinstance(fit, Ensemble):
         document |= {"weights": fit.weights, "members": _briefly(fit.members)}
     if hasattr(fit, "decisions"):
         document["decisions"] = fit.decisions

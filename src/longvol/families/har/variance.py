@@ -166,7 +166,7 @@ def _design(y: Floats) -> tuple[Floats, Floats]:
 
 def _loads(c: Record) -> Floats:
     """On each of the month's lags."""
-    return sum(c[name] / span * (np.arange(MONTH) < span) for name, span in _SPANS.items())
+    return np.sum([c[name] / span * (np.arange(MONTH) < span) for name, span in _SPANS.items()], 0)
 
 
 def _spreads(c: Record, lags: int) -> Floats:

@@ -37,7 +37,8 @@ def loads(c: Record, shape: Distribution, fourth: tuple[float, float]) -> Loads:
 
 def expected_variances(c: Record, shape: Distribution, ahead: Horizon) -> Floats:
     z, mass = shape.clipped(_LIMIT)
-    a = loads(c, shape, (mass[z < 0] @ z[z < 0] ** 4, mass[z > 0] @ z[z > 0] ** 4))
+    falls, rises = (float(mass[side] @ z[side] ** 4) for side in (z < 0, z > 0))
+    a = loads(c, shape, (falls, rises))
     state, window = ahead.states[:, 0], int(c["window"])
     oldest_first = (state["ring_position"][:, None] + np.arange(window)) % window
     v = np.take_along_axis(ahead.rings[:, 0], oldest_first, axis=1)

@@ -386,7 +386,7 @@ class Fitted:
         """Each regime's own, weighted by the probability that it drew them."""
         moved = self.moved
         shocks = (self.joined("resid") / np.sqrt(self.joined("variance")))[:, moved]
-        weights = np.ones(shocks.shape)
+        weights: Floats = np.ones(shocks.shape)
         if self.spec.regimes > 1:
             weights = self.regime_probabilities("smoothed")[:, moved] + 1e-300
         return Residuals.standardised(shocks, weights, self.spec.zero_share)

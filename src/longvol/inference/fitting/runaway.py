@@ -41,7 +41,9 @@ def runaway_notes(spec: Spec, ratios: Floats, index: pd.Index) -> list[str]:
         ends = (label(index[at]) if at < len(index) else "the next forecast" for at in run[[0, -1]])
         spans.append(" to ".join(dict.fromkeys(ends)))
     more = f" and {len(spans) - _MOST_LISTED} more" if len(spans) > _MOST_LISTED else ""
-    extremes = dict.fromkeys(number(ratio, 2) for ratio in (np.nanmin(ratios), np.nanmax(ratios)))
+    extremes = dict.fromkeys(
+        number(float(ratio), 2) for ratio in (np.nanmin(ratios), np.nanmax(ratios))
+    )
     spiral = spec.variance.has("runs away")
     remedy = (
         "invertible=True, or " if spec.variance.has("invertible") and not spec.invertible else ""

@@ -190,7 +190,8 @@ class Likelihood:
     @cached_property
     def gradient_program(self) -> Program:
         gradients, shape_count = self._shared_gradients, len(PARAMETERS[self.spec.dist])
-        stages, weights = [_clear(gradients), *self._clear_state], _NO_WEIGHTS
+        stages = [_clear(gradients), *self._clear_state]
+        weights: Floats = _NO_WEIGHTS
         if self.regimes > 1:
             stages, weights = [*stages, *self._smoother], self._chain.smoothed
         stages.append(bind(density.density_back, self._planes, weights, shape_count, gradients))

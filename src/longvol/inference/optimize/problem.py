@@ -3,7 +3,7 @@
 from abc import ABC, abstractmethod
 from collections.abc import Callable
 from functools import cached_property
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -24,7 +24,7 @@ class Trial(NamedTuple):
 
     @classmethod
     def empty(cls, size: int, conditions: int) -> "Trial":
-        shapes = size, 1, size, conditions, (conditions, size), (size, size)
+        shapes: tuple[Any, ...] = size, 1, size, conditions, (conditions, size), (size, size)
         return cls(*map(np.zeros, shapes))
 
 

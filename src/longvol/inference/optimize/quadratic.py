@@ -1,7 +1,7 @@
 """The optimiser's small matrix sums: the quadratic programme of a step, and the BFGS update."""
 
 import math
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -24,7 +24,7 @@ class Scratch(NamedTuple):
 def scratch_for(conditions: int, size: int) -> Scratch:
     rows = conditions + MOST_CUTS + 2 * size
     work = 2, size + 2, size + 1
-    shapes = (size, size), (rows, size + 2), rows, size, (3, size), work
+    shapes: tuple[Any, ...] = (size, size), (rows, size + 2), rows, size, (3, size), work
     return Scratch(*map(np.zeros, shapes))
 
 

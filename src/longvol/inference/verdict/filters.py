@@ -164,8 +164,8 @@ def _compare_shapes(gram: Floats, moments: Floats) -> tuple[list[float], Floats,
         fits.append([intercept, *((shares * slopes.T[1:]) @ shapes.weights).ravel().tolist()])
         features += [*(shares @ shapes.parameters), intercept, *both]
     one, hyperbolic, two = evidence
-    free = moments @ np.linalg.solve(gram, moments) / 2
-    gaps = [hyperbolic - one, two - one, hyperbolic - two, free - max(evidence)]
+    free = float(moments @ np.linalg.solve(gram, moments)) / 2
+    gaps: list[float] = [hyperbolic - one, two - one, hyperbolic - two, free - max(evidence)]
     return features + [math.asinh(gap / 2) for gap in gaps], np.array(fits[:2]), gaps[0]
 
 

@@ -86,7 +86,7 @@ def claims(pvalues: Floats, level: float) -> Bools:
 def power(nobs: int, level: float) -> tuple[float, float]:
     """How often memory is claimed in worlds with it alone, and shifts in worlds with them alone."""
     bands = reference().neighbours(nobs)
-    memory, shifts = sum(share * _power(band, level) for band, share in bands)
+    memory, shifts = np.sum([share * _power(band, level) for band, share in bands], axis=0)
     return float(memory), float(shifts)
 
 

@@ -48,7 +48,9 @@ def hidden_level(x: Floats, log_volatility: Floats, leverage: float, rival: floa
     def gain(engine: Floats, rate: float, gradual: bool = False) -> float:
         """A shift rescales volatility at once or, if `gradual`, only the level it reverts to."""
         carried = np.ones(_LEVELS) if gradual else levels.copy()
-        return _filter(x, news, levels, carried, *engine, rate, *states, filtered) - rival
+        (persistence, reaction), (first, second) = engine, states
+        settings = persistence, reaction, rate
+        return _filter(x, news, levels, carried, *settings, first, second, filtered) - rival
 
     gains = np.array([gain(engine, _USUAL_RATE) for engine in _ENGINES])
     best = _ENGINES[gains.argmax()]

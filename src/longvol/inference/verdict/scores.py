@@ -3,6 +3,7 @@
 from dataclasses import dataclass, fields
 from functools import cache
 from importlib import resources
+from itertools import product
 from typing import Any
 
 import numpy as np
@@ -18,6 +19,9 @@ _FEATURE_LIMIT = 5.0
 _TAIL = 8
 # Below this a p-value would rest on that assumption alone.
 SMALLEST_P = 0.001
+# Longer simulated worlds are told apart so well that a faint score is rare in them, but a trait
+# that none of them has could give one. So a longer series needs at least the score of this length.
+_LEAST_DEMANDING = 5000
 
 
 @dataclass(frozen=True)
@@ -101,7 +105,9 @@ class Reference:
     def pooled(self, band: int, chosen: Bools) -> Floats:
         """The scores of the `chosen` worlds, as many from each."""
         count = self.counts[band, chosen].min()
-        return np.concatenate([self.simulated(band, w)[:count] for w in np.flatnonzero(chosen)])
+        return np.concatenate(
+            [self.simulated(band, w)[:count] for w in np.flatnonzero(chosen).tolist()]
+        )
 
     def score(self, features: Floats, band: int) -> Floats:
         """By sample and question."""
@@ -112,8 +118,9 @@ class Reference:
     def pvalues(self, scores: Floats, band: int) -> Floats:
         """By sample and question: the largest p-value in any null world."""
         largest = np.full(scores.shape, SMALLEST_P)
-        for question, world in np.argwhere(self.nulls):
-            null = np.sort(self.simulated(band, world)[:, question])
+        bands = {band, min(band, int(np.searchsorted(self.lengths, _LEAST_DEMANDING)))}
+        for (question, world), each in product(np.argwhere(self.nulls), bands):
+            null = np.sort(self.simulated(each, world)[:, question])
             shares = share_above(null, scores[:, question])
             largest[:, question] = np.maximum(largest[:, question], shares)
         return largest

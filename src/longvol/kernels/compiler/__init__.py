@@ -11,6 +11,7 @@ from typing import Any, TypeVar, cast
 import numba
 from numba.core.codegen import JITCodeLibrary
 from numba.core.compiler import Compiler
+from numba.extending import intrinsic
 
 from longvol.kernels.compiler.cache import DiskCache, NoCache
 
@@ -48,6 +49,11 @@ def step(function: Function) -> Function:
 def routine(function: Function) -> Function:
     """A piece that only kernels call, and that is too large or too rare to be inlined."""
     return _compiled(function, NoCache, forceinline=False, _nrt=False, **_LINKED)
+
+
+def instruction(define: Callable[..., Any]) -> Callable[..., Any]:
+    """A piece that is written in LLVM's own instructions; see numba's `intrinsic`."""
+    return cast(Callable[..., Any], intrinsic(define))
 
 
 class _WithoutAliasing(Compiler):

@@ -8,7 +8,9 @@ from typing import Any
 
 from llvmlite import ir
 from numba.core import types
-from numba.extending import intrinsic, lower_builtin, models, register_model, type_callable
+from numba.extending import lower_builtin, models, register_model, type_callable
+
+from longvol.kernels.compiler import instruction
 
 LANES = 4
 _VECTOR = ir.VectorType(ir.DoubleType(), LANES)
@@ -48,7 +50,7 @@ _arithmetic(operator.sub, "fsub")
 _arithmetic(operator.mul, "fmul")
 
 
-@intrinsic
+@instruction
 def spread(typing: Any, value: Any) -> Any:
     """The value in every lane."""
 
@@ -64,7 +66,7 @@ def _address(context: Any, builder: Any, kind: Any, array: Any, index: Any) -> A
     return builder.bitcast(builder.gep(data, [index], inbounds=True), _VECTOR.as_pointer())
 
 
-@intrinsic
+@instruction
 def load(typing: Any, array: Any, index: Any) -> Any:
     """Four neighbours of a contiguous array of floats."""
 
@@ -74,7 +76,7 @@ def load(typing: Any, array: Any, index: Any) -> Any:
     return _LANES(array, types.int64), generate
 
 
-@intrinsic
+@instruction
 def store(typing: Any, array: Any, index: Any, values: Any) -> Any:
     def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
         builder.store(arguments[2], _address(context, builder, array, *arguments[:2]), align=8)
@@ -83,7 +85,7 @@ def store(typing: Any, array: Any, index: Any, values: Any) -> Any:
     return types.none(array, types.int64, _LANES), generate
 
 
-@intrinsic
+@instruction
 def totals(typing: Any, first: Any, second: Any, third: Any, fourth: Any) -> Any:
     """The sum over each one's lanes, side by side."""
 

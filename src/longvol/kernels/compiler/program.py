@@ -13,9 +13,8 @@ import numpy as np
 from llvmlite import ir
 from numba.core import cgutils, types
 from numba.core.dispatcher import Dispatcher
-from numba.extending import intrinsic
 
-from longvol.kernels.compiler import loop, routine
+from longvol.kernels.compiler import instruction, loop, routine
 
 # Every stage is passed this many words. The caller clears the stack, so a surplus does no harm.
 _MOST_WORDS = 160
@@ -136,7 +135,7 @@ def _load(builder: Any, address: Any, index: Any) -> Any:
     return builder.load(builder.gep(builder.inttoptr(address, _WORD.as_pointer()), [index]))
 
 
-@intrinsic
+@instruction
 def _word(typing: Any, address: Any, index: Any) -> Any:
     def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
         return _load(builder, *arguments)
@@ -144,7 +143,7 @@ def _word(typing: Any, address: Any, index: Any) -> Any:
     return types.int64(types.int64, types.int64), generate
 
 
-@intrinsic
+@instruction
 def _call(typing: Any, address: Any, words: Any) -> Any:
     """The result's first byte is a kernel's True or False, and is ignored if it gives None."""
 
@@ -161,7 +160,7 @@ def _call(typing: Any, address: Any, words: Any) -> Any:
     return types.boolean(types.int64, types.int64), generate
 
 
-@intrinsic
+@instruction
 def _call_object(typing: Any, function: Any) -> Any:
     """Unlike a ctypes callback, this lets an exception through, Ctrl-C included."""
 

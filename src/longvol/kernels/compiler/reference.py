@@ -4,7 +4,9 @@ from typing import Any
 
 from numba.core import cgutils, types
 from numba.core.typing.templates import AttributeTemplate
-from numba.extending import infer_getattr, intrinsic, lower_getattr_generic, models, register_model
+from numba.extending import infer_getattr, lower_getattr_generic, models, register_model
+
+from longvol.kernels.compiler import instruction
 
 
 class _Reference(types.Type):
@@ -20,7 +22,7 @@ register_model(_Reference)(models.OpaqueModel)
 class _Fields(AttributeTemplate):
     key = _Reference
 
-    def generic_resolve(self, kind: _Reference, name: str) -> Any:
+    def generic_resolve(self, kind: _Reference, name: str) -> Any:  # type: ignore[override]
         return _field(kind, name)
 
 
@@ -37,7 +39,7 @@ def _load_field(context: Any, builder: Any, kind: _Reference, value: Any, name: 
     return builder.bitcast(field, value.type) if nested else builder.load(field)
 
 
-@intrinsic
+@instruction
 def reference(typing: Any, fields: Any) -> Any:
     """Reads like the tuple, for as long as the function that made it runs."""
 

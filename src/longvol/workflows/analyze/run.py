@@ -132,8 +132,9 @@ def analyze(
     settings = {"dist": dist, "seasonal": seasonal, "seed": seed, "progress": progress} | where
     settings |= {"draws": 0} if quick else {} if draws is None else {"draws": draws}
     diagnosis = part("diagnosis", _diagnosis, series, settings, bool(draws))
-    if isinstance(forecaster := results[lineup.ENSEMBLE], Failure):
-        omitted["ensemble"], forecaster = forecaster.reason, risk.stand_in(comparison.fits)
+    if isinstance(found := results[lineup.ENSEMBLE], Failure):
+        omitted["ensemble"] = found.reason
+    forecaster = risk.stand_in(comparison.fits) if isinstance(found, Failure) else found
     ahead = partial(risk.forecast_with_fan, seed=seed, compound=compound)
     forecast, bands = part("forecast", ahead, forecaster) or (None, None)
     return Analysis(

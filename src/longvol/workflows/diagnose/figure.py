@@ -1,6 +1,6 @@
 """The verdict's picture: one series among the simulated worlds."""
 
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
@@ -18,14 +18,16 @@ _CORNERS = {"long memory": (1, 0), "regimes": (0, 1), "both": (1, 1), "no claim"
 def draw_chart(ax: "Axes", chart: Chart) -> None:
     for (name, scores), (color, marker) in zip(chart.worlds.items(), _STYLES, strict=True):
         shown = scores[np.linspace(0, len(scores) - 1, _DOTS).astype(int)]
-        ax.scatter(*shown.T, s=9, c=color, marker=marker, alpha=0.5, linewidths=0, label=name)
-    ax.scatter(*chart.series, s=190, c=INK, marker="*", edgecolors="white", label="This series")
+        x, y = shown.T
+        ax.scatter(x, y, s=9, c=color, marker=marker, alpha=0.5, linewidths=0, label=name)
+    x, y = chart.series
+    ax.scatter(x, y, s=190, c=INK, marker="*", edgecolors="white", label="This series")
     ax.axhline(0, color=INK, linewidth=0.8)
     ax.axvline(0, color=INK, linewidth=0.8)
     ax.margins(0.08)
     for name, (right, top) in _CORNERS.items():
         place = 0.01 + 0.98 * right, 0.01 + 0.98 * top
-        align = {"ha": ("left", "right")[right], "va": ("bottom", "top")[top]}
+        align: dict[str, Any] = {"ha": ("left", "right")[right], "va": ("bottom", "top")[top]}
         ax.annotate(name, place, xycoords="axes fraction", color=INK, style="italic", **align)
     ax.set(xlabel="Sign of long memory", ylabel="Sign of regimes")
     ax.grid(False)

@@ -90,14 +90,13 @@ def diagnose(
     opinion = SecondOpinion(specs, ready, draws, level, seed, parallel)
     values, notes = _without_time_of_day(ready.data)
     notes += about_returns(ready.data.sample(), data.index)
+    judgement = None
     try:
         judgement = judge(values)
     except Untestable as reason:
-        judgement, verdict, explanation = None, wording.NOT_TESTED, str(reason)
-        pvalues, found = (
-            np.full(len(scores.QUESTIONS), math.nan),
-            dict.fromkeys(_FINDINGS, math.nan),
-        )
+        verdict, explanation = wording.NOT_TESTED, str(reason)
+        pvalues: Floats = np.full(len(scores.QUESTIONS), math.nan)
+        found = dict.fromkeys(_FINDINGS, math.nan)
     else:
         pvalues = judgement.pvalues
         found = dict(zip(_FINDINGS, power(judgement.nobs, level), strict=True))
