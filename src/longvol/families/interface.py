@@ -53,6 +53,7 @@ Trait = Literal[
     "static",  # There are no dynamics.
     "one intercept",  # omega_t is a single path, which a fit can show.
     "rugged",  # Short samples have many optima.
+    "far from nested",  # With one regime, the simpler equation's optimum is a poor start.
     "short at d = 0",  # There it is a nested model, whose optimum was itself a start.
 ]
 # A radius that is exactly one, as FIGARCH's is, must not pass as stable through rounding.

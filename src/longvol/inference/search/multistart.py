@@ -1,6 +1,7 @@
 """Many ascents of one likelihood, of which those that cannot win are dropped early."""
 
 import math
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from typing import NamedTuple
 
@@ -33,26 +34,33 @@ class Maximum(NamedTuple):
 
 
 class MultiStart:
-    """The result is no lower than any of the `floors` that is sound.
+    """The result is no lower than any of the `floors` and `reserves` that is sound.
+
+    The floors are the first starts. The reserves are ascended only if nothing clearly beats them.
 
     An optimum that its family holds suspect wins only by more than ln T, the price that BIC puts
     on two parameters.
     """
 
     def __init__(
-        self, objective: Objective, floors: list[Point], pruning: budgets.Pruning = budgets.THOROUGH
+        self,
+        objective: Objective,
+        floors: list[Point],
+        pruning: budgets.Pruning = budgets.THOROUGH,
+        reserves: Sequence[Point] = (),
     ) -> None:
         self.objective, self._pruning = objective, pruning
         self._finished: list[Ascent] = []
         self._arrivals: list[Ascent] = []
         self._known = Rivals().optima
-        self._fallbacks, self._goal = floors, -math.inf
+        self._fallbacks, self._goal = [*floors, *reserves], -math.inf
         self._price = math.log(len(objective.sample))
         spec, names = objective.layout.spec, [p.name for p in objective.space.parameters]
         plain = spec.variance.has("short at d = 0") and spec.regimes == 1 and "d" in names
         self._memory = names.index("d") if plain else -1
         ascents = [self._start(point) for point in floors]
-        self._floor = max((ascent.value for ascent in ascents), default=-math.inf)
+        self._reserves = [self._start(point) for point in reserves]
+        self._floor = max((each.value for each in ascents + self._reserves), default=-math.inf)
         self._finish_all(ascents, len(ascents))
 
     @property
@@ -90,6 +98,9 @@ class MultiStart:
 
     def optima(self) -> list[Optimum]:
         """The distinct sound optima, best first."""
+        best = self._finished[0].value if self._finished else -math.inf
+        rivals = [each for each in self._reserves if each.value > best - budgets.RIVALRY]
+        self._finish_all(rivals, len(rivals))
         while self._finished and not self._confirm(self._finished[0]):
             del self._finished[0]
         found = [_optimum(self.objective, ascent) for ascent in self._finished]

@@ -87,9 +87,12 @@ class _Lattice:
         key = spec, 1 if (spec, 1) in self._found else share
         if key not in self._found:
             inherited = self._inherited(spec, share)
-            runs = MultiStart(
-                Objective(layout_of(spec), self.sample), [point for _, point in inherited]
-            )
+            far = spec.variance.has("far from nested") and spec.regimes == 1 and self.effort <= 1
+            floors: list[Point] = []
+            reserves: list[Point] = []
+            for small, point in inherited:
+                (reserves if far and small.variance != spec.variance else floors).append(point)
+            runs = MultiStart(Objective(layout_of(spec), self.sample), floors, reserves=reserves)
             runs.enter([*hints, *self._tamed(spec)])
             self._place_transitions(runs, inherited)
             self._explore(runs, inherited, share * self.effort)
