@@ -71,6 +71,8 @@ def case(number, series):
 
 def missed_rise(fit):
     """What a fresh ascent from the estimate still gains: no more than noise, at a true optimum."""
+    if spec_of(fit).variance.regressed:
+        return 0.0  # Least squares does not maximise the likelihood.
     objective = Objective(fit._record.layout, fit._record.data.sample())
     ascent = Ascent(objective, objective.space.coordinates(fit.params.to_numpy()))
     start = ascent.value

@@ -95,7 +95,7 @@ class _Lattice:
             runs = MultiStart(Objective(layout_of(spec), self.sample), floors, reserves=reserves)
             runs.enter([*hints, *self._tamed(spec)])
             self._place_transitions(runs, inherited)
-            self._explore(runs, inherited, share * self.effort)
+            self._explore(runs, inherited, share * _breadth(spec, len(self.sample), self.effort))
             self._found[key] = runs.optima()
         return self._found[key]
 
@@ -157,6 +157,12 @@ class _Lattice:
             agreed = runs.agreement >= max(budgets.AGREEMENT * spec.regimes * effort, 1)
             if agreed and done >= fewest:
                 break
+
+
+def _breadth(spec: Spec, nobs: int, effort: float) -> float:
+    """More starts where they are cheap: on short samples, and with regimes in a quick filter."""
+    cheap = nobs < budgets.LONG_SAMPLE or (spec.regimes > 1 and spec.variance.has("linear"))
+    return effort + (budgets.CHEAP_EFFORT if cheap and effort >= 1 else 0)
 
 
 def _rounded(values: Floats) -> Floats:
