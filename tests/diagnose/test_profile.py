@@ -87,3 +87,14 @@ def test_a_ridge_that_ends_early_does_not_narrow_the_interval():
     found = curve([0.2, 0.4, 0.44], [-8, 0, -0.1])
     assert found.interval == pytest.approx((0.3, 1))
     assert not found.complete
+
+
+def test_an_interval_is_widened_where_the_regimes_are_faint():
+    truth = {"mu": 0, "omega": 0.05, "alpha": 0.08, "beta": 0.87, "nu": 8}
+    returns = lv.model("GARCH").simulate(truth, 1500, seed=3)["returns"]
+    fit = lv.fit(returns, "GARCH", regimes=2, min_stay=0.95)
+    table = fit.conf_int(method="profile", parameters="alpha")
+    assert "two degrees of freedom" in table.attrs["notes"][0]
+    upper = {"alpha": table.loc["alpha", "upper"]}
+    held = lv.fit(returns, "GARCH", regimes=2, min_stay=0.95, fixed=upper)
+    assert 2 * (fit.loglikelihood - held.loglikelihood) == pytest.approx(5.99, abs=0.3)

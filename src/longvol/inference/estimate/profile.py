@@ -15,6 +15,7 @@ from longvol.inference.optimize.ascent import Ascent
 from longvol.inference.optimize.budgets import PROFILE
 from longvol.inference.search.degenerate import is_sound
 from longvol.inference.search.multistart import Maximum
+from longvol.inference.search.nesting import without_regimes
 from longvol.inference.search.search import Search
 from longvol.models.layout import layout_of
 from longvol.models.spec import Spec
@@ -47,6 +48,8 @@ class Profile:
     """How far the profile may fall within the confidence set."""
     reach: tuple[float, float]
     """The outermost values that could have been tried."""
+    degrees: int = 1
+    """Of freedom, in the chi-square limit that gave `drop`."""
 
     @property
     def interval(self) -> tuple[float, float]:
@@ -72,6 +75,11 @@ class Profile:
         return bool((outside | np.isclose(self.grid[[0, -1]], self.reach, 1e-3, 1e-5)).all())
 
     def notes(self, subject: str) -> Iterator[str]:
+        if self.degrees > 1:
+            yield (
+                "BIC prefers the model without regimes. Such faint ones shift to suit any "
+                f"value of {subject}, so its interval is widened to that of two degrees of freedom."
+            )
         if not self.connected:
             yield (
                 f"The profile likelihood of {subject} has separate peaks; its interval spans them "
@@ -96,14 +104,25 @@ def profiles_about(
     rivals = found.optima or [each.theta for each in Search(sample).optima(spec)]
     others = [each for each in rivals[:MOST_RIDGES] if not np.allclose(each, theta, 0.02, 1e-3)]
     optima = [layout.unpack(each) for each in (theta, *others)]
-    return {name: profile(spec, sample, name, optima, level) for name in names}
+    degrees = 2 if spec.regimes > 1 and _has_faint_regimes(spec, sample, theta) else 1
+    return {name: profile(spec, sample, name, optima, level, degrees) for name in names}
 
 
-def profile(spec: Spec, sample: Sample, name: str, optima: list[Point], level: float) -> Profile:
+def _has_faint_regimes(spec: Spec, sample: Sample, theta: Floats) -> bool:
+    """Their parameters are then barely identified, and the usual limit covers only 87% for 95%."""
+    objective, plain = Objective(layout_of(spec), sample), without_regimes(spec)
+    price = (len(objective.layout.free) - len(layout_of(plain).free)) * math.log(len(sample)) / 2
+    value = objective.value(objective.space.coordinates(theta))
+    return any(value - each.value < price for each in Search(sample).optima(plain)[:1])
+
+
+def profile(
+    spec: Spec, sample: Sample, name: str, optima: list[Point], level: float, degrees: int = 1
+) -> Profile:
     """Follow the ridge both ways from each optimum, best first, and keep the highest values."""
     objective = Objective(layout_of(spec), sample)
     layout, position = objective.layout, objective.layout.position[name]
-    drop = float(special.ndtri(level / 2)) ** 2 / 2
+    drop = float(special.chdtri(degrees, level)) / 2
     grid = _grid(objective, position, layout.pack(optima[0]))
     coordinates = objective.space.coordinates
     origins = [Maximum(each, objective.value(coordinates(layout.pack(each)))) for each in optima]
@@ -115,7 +134,7 @@ def profile(spec: Spec, sample: Sample, name: str, optima: list[Point], level: f
         best, reach = found[tried[values.argmax()]], (grid[0], grid[-1])
         parameter, rise = layout.parameters[position], best.value - origins[0].value
         values -= best.value
-        return Profile(parameter, tried, values, best.value, rise, best.point, drop, reach)
+        return Profile(parameter, tried, values, best.value, rise, best.point, drop, reach, degrees)
 
     def raised(value: float, top: Maximum | None) -> Maximum | None:
         """None if it is no higher than a ridge already followed."""

@@ -56,6 +56,10 @@ def without_extras(spec: Spec) -> list[Spec]:
     return found
 
 
+def without_regimes(spec: Spec) -> Spec:
+    return _tidy(replace(spec, regimes=1))
+
+
 def embed(point: Point, small: Spec, large: Spec) -> Point:
     """The values that make the large model equal to the small one."""
     point = dict(point)
