@@ -27,7 +27,7 @@ lint: $(VENV)/.test
 	$(BIN)/mypy
 	$(BIN)/lint-imports
 
-# Rewrites the list of public names. After a release, lines may only be added or extended.
+# Adds new public names to their list, from which no line may ever go.
 interface: $(VENV)/.test
 	$(BIN)/python -m tests.api.interface
 

@@ -1,5 +1,6 @@
 """The public interface as plain text. `make interface` writes it to interface.txt."""
 
+import ast
 import inspect
 import pkgutil
 import re
@@ -62,5 +63,28 @@ def lines():
                 yield from (f"longvol {name} {each}" for each in (*flag.opts, *flag.secondary_opts))
 
 
+def is_kept(line, current):
+    """As it was, or with further options that have defaults and take no earlier one's place."""
+    if line in current or "(" not in line:
+        return line in current
+    name, old = line.partition("(")[0], _arguments(line)
+    for new in (_arguments(each) for each in current if each.startswith(f"{name}(")):
+        by_position = ast.unparse(old[0]) == ast.unparse(new[0])
+        added = new[1].items() - old[1].items()
+        if by_position and old[1].items() <= new[1].items() and all(value for _, value in added):
+            return True
+    return False
+
+
+def _arguments(line):
+    """The positional arguments, and the default of each that must be named."""
+    found = ast.parse(f"def f({line.partition('(')[2]}: ...").body[0].args
+    pairs = zip(found.kwonlyargs, found.kw_defaults, strict=True)
+    named = {each.arg: value and ast.unparse(value) for each, value in pairs}
+    found.kwonlyargs, found.kw_defaults = [], []
+    return found, named
+
+
 if __name__ == "__main__":
-    LIST.write_text("".join(f"{line}\n" for line in lines()), "utf-8")
+    known = LIST.read_text("utf-8").splitlines()
+    LIST.write_text("".join(f"{line}\n" for line in dict.fromkeys([*known, *lines()])), "utf-8")

@@ -8,8 +8,15 @@ from tests.api import interface
 
 def test_the_public_interface_is_the_committed_one():
     committed, current = set(interface.LIST.read_text("utf-8").splitlines()), set(interface.lines())
-    assert not committed - current, "Users rely on these. Only an added option may change a line."
+    assert not {line for line in committed if not interface.is_kept(line, current)}
     assert not current - committed, "If these are to be kept for ever, run `make interface`."
+
+
+def test_a_signature_may_only_gain_named_options():
+    old = "fit(x, y=1, *, seed=0)"
+    assert interface.is_kept(old, {"fit(x, y=1, *, more=None, seed=0)"})
+    for new in ("(x, y=2, *, seed=0)", "(x, y=1, *, seed=1)", "(x, y=1, *, more, seed=0)", "(x)"):
+        assert not interface.is_kept(old, {f"fit{new}"})
 
 
 def test_the_reference_shows_every_exported_name_and_explains_every_member():

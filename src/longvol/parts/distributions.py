@@ -73,6 +73,7 @@ class Distribution:
         """That of -z, whose lower tail is more precise than one less the cdf."""
         return replace(self, skew=-self.skew)
 
+    @lru_cache(maxsize=64)  # noqa: B019 - An instance is three small values.
     def half_moments(self, power: float) -> tuple[float, float]:
         """The means of |z|^power over falls and over rises; they sum to that over all z."""
         if power == 2:
