@@ -75,6 +75,12 @@ class MultiStart:
         best = self._finished[0].value if self._finished else math.inf
         return sum(abs(ascent.value - best) < budgets.AGREED_VALUE for ascent in self._arrivals)
 
+    def is_at_limit(self, roles: Sequence[str]) -> bool:
+        """Whether the incumbent has one of these parameters at its upper bound."""
+        objective = self.objective
+        named = [parameter.role in roles for parameter in objective.space.parameters]
+        return any((best.x >= objective.upper)[named].any() for best in self._finished[:1])
+
     def enter(self, points: list[Point], finalists: int | None = None, count: bool = True) -> None:
         """Ascend from each point, or after a short trial from the best few.
 

@@ -157,6 +157,9 @@ class _Lattice:
             agreed = runs.agreement >= max(budgets.AGREEMENT * spec.regimes * effort, 1)
             if agreed and done >= fewest:
                 break
+        # Nearly cancelling roots often run to their bound, past a higher optimum inside.
+        if spec.regimes == 1 and effort >= 1 and runs.is_at_limit(spec.variance.persistences):
+            runs.enter([next(fresh)])
 
 
 def _breadth(spec: Spec, nobs: int, effort: float) -> float:
