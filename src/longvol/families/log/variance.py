@@ -38,6 +38,8 @@ _LONG_SHAPES = (
     (0.4, 0.3, 0.85),
     (-0.6, 0.6, -0.4),
 )
+# HYEGARCH starts from FIEGARCH's optimum, which has tried the second already.
+_HYPERBOLIC_SHAPES = (_LONG_SHAPES[0], *_LONG_SHAPES[2:], _LONG_SHAPES[1])
 _OPTIONS = ("regimes", "intercept", "variance_x", "ma", "in_mean", "news_limit", "stationary")
 _TRAITS = ("one intercept", "plain", "centred news", "asymmetric", "runs away")
 
@@ -135,7 +137,8 @@ class Log(Variance):
         if self.memory == "short":
             return self._start(setting, short_shape(attempt, rng))
         if attempt < len(_LONG_SHAPES):
-            values = self._start(setting, _LONG_SHAPES[attempt])
+            shapes = _LONG_SHAPES if self.memory == "fractional" else _HYPERBOLIC_SHAPES
+            values = self._start(setting, shapes[attempt])
         else:
             d, beta = random_memory(rng)
             phi = max(1 - (1 - beta) * math.exp(rng.uniform(-0.7, 1.6)), -0.9)

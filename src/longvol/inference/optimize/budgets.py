@@ -59,7 +59,7 @@ TRANSITION_STARTS = 6  # A logistic transition has an optimum at every break in 
 INHERITED_SHARE = 1 / 1.9  # Of the starts, if the model without its minor parts gives one too.
 INTERMEDIATE_SHARE = 0.35  # Of the starts, for a model that only links two others.
 LONG_SAMPLE, MEDIUM_SAMPLE = 4000, 2000  # Shorter samples have more optima, and cost less.
-CHEAP_EFFORT = 1  # Added where starts are cheap; it found the best optimum in 2% more fits.
+CHEAP_ROUNDS = 2  # Times the rounds, on short samples and for regimes in a quick filter.
 
 # The estimate
 CONVERGED_GAIN = 0.01  # Less than this moves no estimate by a seventh of its standard error.

@@ -95,7 +95,7 @@ class _Lattice:
             runs = MultiStart(Objective(layout_of(spec), self.sample), floors, reserves=reserves)
             runs.enter([*hints, *self._tamed(spec)])
             self._place_transitions(runs, inherited)
-            self._explore(runs, inherited, share * _breadth(spec, len(self.sample), self.effort))
+            self._explore(runs, inherited, share * self.effort)
             self._found[key] = runs.optima()
         return self._found[key]
 
@@ -147,6 +147,9 @@ class _Lattice:
         variations = starts.Variations(spec, sample, rng)
         tried, finalists, varied = (round(n * effort) for n in _round_size(spec))
         fewest, most = _rounds(spec, len(sample))
+        # A longer search has larger rounds already, and keeps what the default finds.
+        if self.effort == 1 and _has_cheap_starts(spec, len(sample)):
+            fewest, most = budgets.CHEAP_ROUNDS * fewest, budgets.CHEAP_ROUNDS * most
         for done in range(1, most + 1):
             runs.enter(
                 list(islice(fresh, tried if inherited else max(tried, 1))), max(finalists, 1)
@@ -162,10 +165,8 @@ class _Lattice:
             runs.enter([next(fresh)])
 
 
-def _breadth(spec: Spec, nobs: int, effort: float) -> float:
-    """More starts where they are cheap: on short samples, and with regimes in a quick filter."""
-    cheap = nobs < budgets.LONG_SAMPLE or (spec.regimes > 1 and spec.variance.has("linear"))
-    return effort + (budgets.CHEAP_EFFORT if cheap and effort >= 1 else 0)
+def _has_cheap_starts(spec: Spec, nobs: int) -> bool:
+    return nobs < budgets.LONG_SAMPLE or (spec.regimes > 1 and spec.variance.has("linear"))
 
 
 def _rounded(values: Floats) -> Floats:
