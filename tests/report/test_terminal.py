@@ -1,9 +1,14 @@
+import io
+import sys
+
+import numba
 import numpy as np
 import pandas as pd
 from hypothesis import given
 from hypothesis import strategies as st
 from rich.cells import cell_len
 
+from longvol.report.progress import COMPILING, progress_bar
 from longvol.report.terminal import paragraph, table_text
 
 
@@ -44,3 +49,15 @@ def test_any_text_fits_and_cannot_drive_the_terminal(texts):
     row, cell, note = texts
     text = table_text(pd.DataFrame({"cell": [cell], "x": [1.0], "note": [note]}, [row]))
     assert all(line.isprintable() and len(line) <= 80 for line in text.split("\n"))
+
+
+def test_a_progress_bar_says_when_it_waits_for_the_compiler(monkeypatch):
+    class Terminal(io.StringIO):
+        def isatty(self):
+            return True
+
+    monkeypatch.setenv("TERM", "xterm")
+    monkeypatch.setattr(sys, "stderr", Terminal())
+    with progress_bar("Fitting", 2):
+        numba.njit(lambda: 1)()
+    assert COMPILING in sys.stderr.getvalue()

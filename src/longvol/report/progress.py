@@ -4,6 +4,8 @@ import sys
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 
+COMPILING = "compiling, on the first run only"
+
 
 @contextmanager
 def progress_bar(label: str | None, total: int | None) -> Iterator[Callable[[int], None]]:
@@ -15,6 +17,7 @@ def progress_bar(label: str | None, total: int | None) -> Iterator[Callable[[int
     from rich.console import Console
 
     with progress.Progress(
+        progress.SpinnerColumn("line"),
         progress.TextColumn("{task.description}", markup=False),
         progress.BarColumn(),
         progress.MofNCompleteColumn(),
@@ -25,4 +28,21 @@ def progress_bar(label: str | None, total: int | None) -> Iterator[Callable[[int
         refresh_per_second=4,
     ) as bar:
         row = bar.add_task(label, total=total)
-        yield lambda done: bar.update(row, completed=done)
+        with _on_compiling(lambda: bar.update(row, description=f"{label} ({COMPILING})")):
+            yield lambda done: bar.update(row, completed=done, description=label)
+
+
+@contextmanager
+def _on_compiling(say: Callable[[], None]) -> Iterator[None]:
+    """numba announces only what it did not find in the cache."""
+    from numba.core import event
+
+    class Listener(event.Listener):
+        def on_start(self, event: object) -> None:
+            say()
+
+        def on_end(self, event: object) -> None:
+            pass
+
+    with event.install_listener("numba:compile", Listener()):
+        yield

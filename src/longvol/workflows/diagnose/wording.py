@@ -80,7 +80,7 @@ def notes(judgement: Judgement, count: int, power: dict[str, float]) -> Iterator
             f"misses {min(power, key=power.__getitem__)} more often than it finds it."
         )
     if judgement.stale:
-        yield f"The verdict leaves out {judgement.stale:,} returns as halts or stale prices."
+        yield f"The verdict leaves out {judgement.stale:,} return(s) as halts or stale prices."
     if count - judgement.stale > LONGEST:
         yield (
             f"The verdict is on the last {LONGEST:,} returns, the most for which its error rates "
