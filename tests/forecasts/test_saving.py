@@ -241,3 +241,21 @@ def test_only_input_errors_come_out_of_damaged_files(path):
             assert fit.model.name in repr(fit)
             assert np.isfinite(fit.conditional_volatility).all()
     assert ROUNDS / 2 < refused < ROUNDS
+
+
+@pytest.mark.parametrize(
+    ("name", "expected"),
+    [
+        # With AR terms that start from zero, and a halt that was taken as any other returns.
+        ("v1-lags", [1172.766710322, 1.541811198872, 5.446083839947, -3.050989220460]),
+        ("v2-ensemble", [1153.854938658, 7.039818740754, 3.063492307481, -4.895264554215]),
+        ("v2-zeros", [1041.811317784, 2.070448852097, 2.393301499182, -4.413538930549]),
+    ],
+)
+def test_a_file_gives_what_its_release_gave_even_when_saved_again(name, expected, path):
+    """These files and numbers are never to be made again."""
+    lv.load(FIXTURES / f"fit-{name}.json").save(path)
+    for fit in (lv.load(FIXTURES / f"fit-{name}.json"), lv.load(path)):
+        first = fit.forecast().loc[1]
+        found = [fit.bic, fit.std_err.sum(), first["variance"], first["VaR_0.01"]]
+        assert found == pytest.approx(expected, rel=1e-8)
