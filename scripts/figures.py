@@ -12,6 +12,7 @@ from statsmodels.tsa.stattools import acf
 
 import longvol as lv
 from longvol.report import style
+from longvol.report.figures import breaches
 from longvol.report.style import BLUE, GREY, INK, RED
 from scripts.outputs import ROOT
 
@@ -124,7 +125,8 @@ def verdict():
 def backtest():
     r, x = lv.example_returns(), lv.example_measure()
     test = lv.backtest(r, "ENSEMBLE", measure=x, start="2014", refit_every=500, levels=0.01)
-    test.plot(ax=panels(1, 1, 3.4))
+    days = test.forecasts["ENSEMBLE"]
+    breaches(panels(1, 1, 3.4), days["returns"], {0.01: days["VaR_0.01"]}, "%")
 
 
 @figure
@@ -141,6 +143,20 @@ def daily():
     for number, (name, fit) in enumerate(fits.items()):
         ax.plot(days, fit.conditional_volatility["2018":], label=name, **style.line_style(number))
     ax.set(ylabel="Volatility (% a day)", title="NASDAQ", ylim=(0, None))
+    style.legend(ax)
+
+
+@figure
+def league():
+    table = table_in("ensemble.md", "forecaster")
+    gains = 100 * (1 - table["week"].astype(float))[::-1]
+    ax = panels(1, 1, 0.8 + 0.21 * len(gains))
+    ranged = table["range"][::-1] == "yes"
+    for chosen, color, name in ((ranged, BLUE, "With the range"), (~ranged, GREY, "Returns alone")):
+        ax.barh(np.flatnonzero(chosen), gains[chosen], color=color, label=name)
+    ax.set_yticks(range(len(gains)), gains.index)
+    ax.axvline(0, color=INK, linewidth=0.8)
+    ax.set(xlabel="Cut in the loss of a week's variance forecast, against GJR-GARCH (%)")
     style.legend(ax)
 
 

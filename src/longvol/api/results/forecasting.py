@@ -60,8 +60,8 @@ class Forecasting:
     ) -> pd.DataFrame:
         """Forecast the returns after the last one: their variance, value at risk and shortfall.
 
-        The first step is exact. Later variances are exact where the recursion is linear in
-        squared returns, as in GARCH and FIGARCH with or without regimes; the rest is simulated.
+        The first step is exact. Later variances are exact in the GARCH and FIGARCH families, and
+        with one regime in most others; the rest is simulated.
         A posterior's forecast is a mixture over its draws.
 
         Parameters
