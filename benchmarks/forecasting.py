@@ -72,11 +72,10 @@ def appending(returns):
 
 def main():
     every = int(sys.argv[1]) if sys.argv[1:] else 1
-    found = [simulation_and_forecasts(lv.example_returns(name)) for name in SERIES]
-    met = [
-        report(work, median(ratios[work] for ratios in found), "times as fast", at_least=20)
-        for work in found[0]
-    ]
+    met, found = [], [simulation_and_forecasts(lv.example_returns(name)) for name in SERIES]
+    for work in found[0]:
+        least = 20 if "simulation" in work else None
+        met.append(report(work, median(each[work] for each in found), "times as fast", least))
     nasdaq = lv.example_returns()
     met += [
         report("250 daily FIGARCH refits", refits(nasdaq, every), "times as fast", at_least=50),

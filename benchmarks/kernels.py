@@ -20,6 +20,7 @@ SIMULATED = {
         "nu": 8,
     },
 }  # fmt: skip
+MEASURE = {"eta": 0.2, "xi": -0.5, "xi_sign": 0, "xi_size": 0.9, "sigma_x": 0.5}
 
 
 def nanoseconds(fit, returns, passes=2_000_000):
@@ -51,9 +52,14 @@ def main():
         met.append(
             report(f"{name} per observation, 1,000,000 to 10,000", growth, "times", None, 1.5)
         )
-    jobs = (partial(lv.fit, part, "FIEGARCH") for part in (long[:100_000], long))
-    short, full = cpu_seconds(*jobs, repeats=2, warm=False)
-    met.append(report("FIEGARCH fit, 1,000,000 to 100,000", full / short, "times", None, 12))
+    ranged = lv.model("R-FIEGARCH").simulate(SIMULATED["FIEGARCH"] | MEASURE, 1_000_000, seed=1)
+    for name, series, x in (
+        ("FIEGARCH", long, None),
+        ("R-FIEGARCH", ranged["returns"], ranged["measure"]),
+    ):
+        jobs = (partial(lv.fit, part, name, measure=x) for part in (series[:100_000], series))
+        short, full = cpu_seconds(*jobs, repeats=2, warm=False)
+        met.append(report(f"{name} fit, 1,000,000 to 100,000", full / short, "times", None, 12))
     peak = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / (
         1e9 if sys.platform == "darwin" else 1e6
     )

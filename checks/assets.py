@@ -83,27 +83,26 @@ def _record(folder, task):
 
 
 def _backtest(name, asset):
-    """Only an ensemble's sums have their tails scored. Others skip them where that is quick."""
+    """Only an ensemble's sums have their tails scored, since others' take many paths a day."""
     model = lv.model(name.split()[0])
     spec, horizons = spec_of(model), (WEEK, FORTNIGHT, MONTH)
-    run = partial(
-        lv.backtest,
-        asset.returns,
-        {name: model},
-        measure=asset.measure if name == MEASURED or spec.needs_measure else None,
-        start=FIRST_FIT,
-        refit_every=REFIT_EVERY,
-        jobs=1,
-        progress=False,
-    )
+    measure = asset.measure if name == MEASURED or spec.needs_measure else None
+    run = partial(lv.backtest, measure=measure, jobs=1, progress=False)
+    whole = partial(run, asset.returns, {name: model}, start=FIRST_FIT, refit_every=REFIT_EVERY)
+    variances = {"levels": (), "horizons": horizons, "simulations": PATHS}
     if model.name == "ENSEMBLE":
-        days = sums = run(levels=LEVELS, horizons=horizons)
-    elif spec.regimes > 1 or spec.intercept:
-        days = sums = run(levels=LEVELS, horizons=horizons, simulations=PATHS)
+        parts = [days := whole(levels=LEVELS, horizons=horizons)]
+    elif spec.regimes == 1:
+        days, parts = whole(levels=LEVELS), [whole(**variances)]
     else:
-        days, sums = run(levels=LEVELS), run(levels=(), horizons=horizons, simulations=PATHS)
-    forecasts = {1: days.forecasts[name]} | {h: sums.at(h).forecasts[name] for h in horizons}
-    return Record(forecasts, days.notes, len(days.failures))
+        # The searches are dear, so their estimates are used again.
+        days, parts = whole(levels=LEVELS), []
+        for number, (_, params) in enumerate(days.params[name].iterrows()):
+            start = FIRST_FIT + number * REFIT_EVERY
+            known, held = asset.returns[: start + REFIT_EVERY], lv.model(name, fixed=params)
+            parts.append(run(known, {name: held}, start=start, refit_every=None, **variances))
+    sums = {h: pd.concat([part.at(h).forecasts[name] for part in parts]) for h in horizons}
+    return Record({1: days.forecasts[name]} | sums, days.notes, len(days.failures))
 
 
 def _source_mark():

@@ -68,7 +68,7 @@ def test_garch_variances_from_every_origin_match_the_formula(nasdaq):
     level = fit.params["omega"] / (1 - persistence)
     first = fit.conditional_volatility.to_numpy()[1000:, None] ** 2
     expected = level + (first - level) * persistence ** np.arange(22)
-    assert_allclose(record_of(fit).latest_variances(22), expected, rtol=1e-9)
+    assert_allclose(record_of(fit).latest_moments(22, 1000, 0).variance, expected, rtol=1e-9)
 
 
 def test_lagged_regressors_are_not_known_beyond_the_origin(nasdaq):

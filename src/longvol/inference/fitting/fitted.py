@@ -311,17 +311,12 @@ class Fitted:
             columns |= {f"regime_{j + 1}": row for j, row in enumerate(last.predicted)}
         return columns
 
-    def latest_variances(
-        self, horizon: int, simulations: int = 1000, seed: int = 0, later: Data | None = None
-    ) -> Floats:
-        """At [t, k], the variance of the return k days after day t of the stretch last appended,
-        given those before day t. Of the `later` days, only regressors and time stamps are read.
-        """
-        return self.latest_moments(horizon, simulations, seed, later).variance
-
     def latest_moments(
         self, horizon: int, simulations: int, seed: int, later: Data | None = None
     ) -> Moments:
+        """At [t, k], those of the return k days after day t of the stretch last appended, given the
+        returns before day t. Of the `later` days, only regressors and time stamps are read.
+        """
         return self._origins(horizon, later).moments(simulations, seed)
 
     def latest_sums(self, wanted: Sums, later: Data | None = None) -> dict[int, dict[str, Floats]]:
