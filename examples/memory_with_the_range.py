@@ -18,11 +18,14 @@ CRITICAL_RATIO = 2.71
 
 
 def memory(returns, measure, prefix):
-    """d without and with lasting regimes, and whether the second differs from zero."""
-    plain = lv.fit(returns, f"{prefix}FIEGARCH", measure=measure)
+    """d without and with lasting regimes, and whether the second differs from zero.
+
+    phi is held at zero, since near one it cancels a whole order of integration.
+    """
+    plain = lv.fit(returns, f"{prefix}FIEGARCH", measure=measure, fixed={"phi": 0})
     name, options = f"MRS-V-{prefix}FIEGARCH", {"measure": measure, "min_stay": 0.95}
-    both = lv.fit(returns, name, **options)
-    short = lv.fit(returns, name, fixed={"d": 0}, **options)
+    both = lv.fit(returns, name, fixed={"phi": 0}, **options)
+    short = lv.fit(returns, name, fixed={"phi": 0, "d": 0}, **options)
     ratio = 2 * (both.joint_loglikelihood - short.joint_loglikelihood)
     return {
         "d": plain.params["d"],

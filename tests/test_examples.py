@@ -169,7 +169,7 @@ def test_bad_input_is_explained(run, capsys, flags, message):
 def test_memory_with_the_range(run):
     output = run("memory_with_the_range.py", "--last", 400)
     returns, measure = lv.example_returns("sp500").iloc[-400:], lv.example_measure("sp500")
-    expected = lv.fit(returns, "R-FIEGARCH", measure=measure).params["d"]
+    expected = lv.fit(returns, "R-FIEGARCH", measure=measure, fixed={"phi": 0}).params["d"]
     ranged = table(output, "With the range")
     assert ranged.loc["sp500", "d"] == pytest.approx(expected, abs=1e-3)
     assert set(ranged["significant"].drop("mean")) <= {0, 1}
