@@ -52,6 +52,10 @@ class Profile:
     """Of freedom, in the chi-square limit that gave `drop`."""
 
     @property
+    def floor(self) -> float:
+        return self.highest - self.drop
+
+    @property
     def interval(self) -> tuple[float, float]:
         """The outermost crossings; on a side without one, the end of the parameter's range."""
         # The root of the fall is nearly linear in the parameter, so it interpolates well.
@@ -105,7 +109,7 @@ def profiles_about(
     others = [each for each in rivals[:MOST_RIDGES] if not np.allclose(each, theta, 0.02, 1e-3)]
     optima = [layout.unpack(each) for each in (theta, *others)]
     degrees = 2 if spec.regimes > 1 and _has_faint_regimes(spec, sample, theta) else 1
-    return {name: profile(spec, sample, name, optima, level, degrees) for name in names}
+    return {name: profile(spec, sample, name, optima, level, degrees, True) for name in names}
 
 
 def _has_faint_regimes(spec: Spec, sample: Sample, theta: Floats) -> bool:
@@ -117,9 +121,18 @@ def _has_faint_regimes(spec: Spec, sample: Sample, theta: Floats) -> bool:
 
 
 def profile(
-    spec: Spec, sample: Sample, name: str, optima: list[Point], level: float, degrees: int = 1
+    spec: Spec,
+    sample: Sample,
+    name: str,
+    optima: list[Point],
+    level: float,
+    degrees: int = 1,
+    anchored: bool = False,
 ) -> Profile:
-    """Follow the ridge both ways from each optimum, best first, and keep the highest values."""
+    """Follow the ridge both ways from each optimum, best first, and keep the highest values.
+
+    An `anchored` interval is measured from the first optimum, and so holds it, whatever is found.
+    """
     objective = Objective(layout_of(spec), sample)
     layout, position = objective.layout, objective.layout.position[name]
     drop = float(special.chdtri(degrees, level)) / 2
@@ -134,7 +147,8 @@ def profile(
         best, reach = found[tried[values.argmax()]], (grid[0], grid[-1])
         parameter, rise = layout.parameters[position], best.value - origins[0].value
         values -= best.value
-        return Profile(parameter, tried, values, best.value, rise, best.point, drop, reach, degrees)
+        fall = drop + rise if anchored else drop
+        return Profile(parameter, tried, values, best.value, rise, best.point, fall, reach, degrees)
 
     def raised(value: float, top: Maximum | None) -> Maximum | None:
         """None if it is no higher than a ridge already followed."""
@@ -150,24 +164,24 @@ def profile(
     for origin in origins:
         start = float(layout.pack(origin.point)[position])
         # A lower rival is left out, since the best ridge may be higher at its value.
-        if not found or origin.value >= so_far().highest - drop:
+        if not found or origin.value >= so_far().floor:
             raised(start, origin)
         apart = ~np.isclose(grid, start, 1e-9, 0)
         for side in (grid[apart & (grid > start)], grid[apart & (grid < start)][::-1]):
             top: Maximum | None = origin
             for value in side.tolist():
-                if top is None or top.value < so_far().highest - drop - _DEPTH:
+                if top is None or top.value < so_far().floor - _DEPTH:
                     break
                 top = raised(value, held_at(value, top))
     # The ends are interpolated, so a point at each guess sharpens them.
     for which in (0, 1):
         for _ in range(_REFINEMENTS):
             now = so_far()
-            end, inside = now.interval[which], now.grid[now.values >= -drop][-which]
+            end, inside = now.interval[which], now.grid[now.values >= -now.drop][-which]
             if not min(found) < end < max(found):
                 break
             top = raised(end, held_at(end, found[inside]))
-            if not top or abs(math.sqrt(max(now.highest - top.value, 0)) - drop**0.5) < _SHARP:
+            if not top or abs(math.sqrt(max(now.highest - top.value, 0)) - now.drop**0.5) < _SHARP:
                 break
     return so_far()
 

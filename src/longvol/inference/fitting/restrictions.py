@@ -54,8 +54,8 @@ def profile_intervals(
     notes = [note for name, each in profiles.items() for note in each.notes(name)]
     if (rise := max((each.rise for each in profiles.values()), default=0.0)) > SAME_OPTIMUM:
         notes.append(
-            f"A profile found a log-likelihood {rise:.2f} above the fit's, and its interval is "
-            "measured from there. Fit again with a larger effort."
+            f"A profile found a log-likelihood {rise:.2f} above the fit's, so its interval spans "
+            "both. Unless the fit's notes say that it was passed over, use a larger effort."
         )
     return ends, tuple(notes)
 
