@@ -138,7 +138,7 @@ def main():
     print(f"{len(assets)} assets", table.round(4).to_string(), sep="\n")
     on_panel = all(asset.name.startswith("panel-") for asset in assets)
     if on_panel and (ensembles := [name for name in MARKS if name in options.models]):
-        print("\nEvery second asset, which had no part in the ensemble's design")
+        print("\nEvery second asset; the members and weights were chosen on the others")
         print(league(ensembles, assets[1::2], found, baselines).round(4).to_string())
     sys.exit("\n".join(misses(table, on_panel)) or 0)
 

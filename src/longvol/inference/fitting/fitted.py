@@ -15,7 +15,7 @@ from longvol.inference.estimate import notes
 from longvol.inference.estimate.estimate import Estimate
 from longvol.inference.fitting.data import REGRESSORS, Data, require_measure
 from longvol.inference.fitting.filtering import FilterResults, carry_on, next_traded, run_filter
-from longvol.inference.fitting.runaway import runaway_notes, stray_ratios
+from longvol.inference.fitting.runaway import LOOK_BACK, runaway_notes, stray_ratios
 from longvol.inference.fitting.zeros import ZeroRule
 from longvol.inference.forecast.columns import risk_columns
 from longvol.inference.forecast.origins import Origins, Sums
@@ -178,19 +178,30 @@ class Fitted:
     @cached_property
     def strays(self) -> Floats:
         """The `stray_ratios` of each return and of the next, whose regressors are held."""
-        last, scales = self.latest, self.observed("scales")
+        last = self.latest
         try:
             next_day = self.predictive(last.rows(len(last) - 1, len(last)))[0].next_day.variance
         except InputError:
             next_day = np.array([np.inf])
-        variance = np.append(self.one_step.variance, next_day) / np.append(scales, scales[-1]) ** 2
-        judged, ratios = np.append(self.traded, True), np.full(len(variance), np.nan)
-        ratios[judged] = stray_ratios((self.resid / scales)[self.traded], variance[judged])
+        return self._strays_from(0, next_day.item() / last.scales[-1] ** 2)
+
+    def _strays_from(self, start: int, next_variance: float) -> Floats:
+        """Right from that day on. A daily refit cannot afford to judge the whole past again."""
+        days = np.flatnonzero(self.traded)
+        days = days[max(np.searchsorted(days, start) - LOOK_BACK, 0) :]
+        scales = self.observed("scales")[days]
+        mixture = self._mixture(
+            *(self.joined(x)[:, days] for x in ("predicted", "mean", "variance"))
+        )
+        variance = np.append(mixture.variance / scales**2, next_variance)
+        ratios = np.full(self.nobs + 1, np.nan)
+        ratios[np.append(days, -1)] = stray_ratios(self.resid[days] / scales, variance)
         return ratios
 
     def alerts(self, start: int = 0, stop: int | None = None) -> list[str]:
         """What went wrong with the filter on these days; by default, up to the next forecast."""
-        return runaway_notes(self.spec, self.strays[start:stop], self.index[start:stop])
+        ratios = self.strays if stop is None else self._strays_from(start, np.nan)
+        return runaway_notes(self.spec, ratios[start:stop], self.index[start:stop])
 
     @cached_property
     def explosion(self) -> str:

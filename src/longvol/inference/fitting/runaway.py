@@ -10,6 +10,7 @@ from longvol.text import label, number
 # On 25 daily stocks, indices and currencies, sound GJR-GARCH and EGARCH filters stay within 2.5.
 _FACTOR = 3.0
 _WEEK, _MONTH, _YEAR = 5, 22, 250
+LOOK_BACK = _YEAR
 _SD_PER_MEAN_SIZE = np.sqrt(np.pi / 2)
 _MOST_LISTED = 10
 

@@ -4,6 +4,8 @@ A program calls its stages by address. So code that runs one, as the optimiser d
 once for all models, and each kernel is compiled and cached by itself.
 """
 
+import ctypes
+from array import array
 from collections.abc import Callable, Iterable
 from functools import cache, cached_property
 from typing import Any, NamedTuple, NoReturn
@@ -20,6 +22,10 @@ from longvol.kernels.compiler import instruction, loop, routine
 _MOST_WORDS = 160
 _WORD = ir.IntType(64)
 _HEADER = 3
+_PADDING = array("q", bytes(8 * (_HEADER + _MOST_WORDS)))
+# NumPy's flags for C order and for being writeable, on which an array's compiled type depends.
+_TYPE_FLAGS = 0x0001 | 0x0400
+_word_at = ctypes.c_ssize_t.from_address
 _entries: dict[tuple[Any, ...], tuple[int, bool]] = {}
 
 
@@ -75,25 +81,29 @@ class Program:
     @cached_property
     def address(self) -> int:
         words = [word for stage in self.stages for word in stage.words]
-        self._code = np.zeros(len(words) + _HEADER + _MOST_WORDS, np.int64)
-        self._code[: len(words)] = words
-        return int(self._code.ctypes.data)
+        self._code = array("q", words) + _PADDING
+        return self._code.buffer_info()[0]
 
 
 def _flatten(values: Iterable[Any], words: list[int], kinds: list[Any]) -> None:
     """Append the words in which numba passes these values, and what decides their types."""
     for value in values:
-        if isinstance(value, np.ndarray):
+        kind = type(value)
+        if issubclass(kind, np.ndarray):
             # The first two words own the memory, which a kernel without counts never asks about.
-            words += (0, 0, value.size, value.itemsize, value.ctypes.data)
-            words += value.shape + value.strides
-            kinds += (value.dtype, value.ndim, value.flags.c_contiguous, value.flags.writeable)
-        elif isinstance(value, tuple):
-            kinds += (type(value), len(value))
+            words += (0, 0, value.size, value.itemsize, _data(value), *value.shape, *value.strides)
+            kinds += (value.dtype, value.ndim, value.flags.num & _TYPE_FLAGS)
+        elif issubclass(kind, tuple):
+            kinds += (kind, len(value))
             _flatten(value, words, kinds)
         else:
-            words.append(value.address if isinstance(value, Program) else value or 0)
-            kinds.append(type(value))
+            words.append(value.address if kind is Program else value or 0)
+            kinds.append(kind)
+
+
+def _data(values: np.ndarray) -> int:
+    """`values.ctypes.data` at a fifth of the cost: the first field of NumPy's C struct."""
+    return _word_at(id(values) + object.__basicsize__).value
 
 
 def _entry(kernel: Any, arguments: tuple[Any, ...], count: int) -> tuple[int, bool]:
