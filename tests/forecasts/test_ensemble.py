@@ -130,6 +130,12 @@ def test_an_explosive_member_is_left_out():
     assert any("explosive" in note for note in both.notes)
 
 
+def test_long_memory_without_a_finite_variance_is_not_taken_for_explosive():
+    fits = [lv.fit(lv.example_returns(), name) for name in ("FIAPARCH", "GJR-GARCH")]
+    assert fits[0].stability().radius > 1
+    assert lv.combine(fits).weights.tolist() == [0.5, 0.5]
+
+
 def test_stale_prices_and_a_halt_leave_a_sane_forecast():
     stale = EARLY.where(np.random.default_rng(0).random(len(EARLY)) > 0.3, 0)
     stale.iloc[600:630] = 0

@@ -233,6 +233,11 @@ class Realized(Log):
         far = {"far from nested"} if self.memory == "fractional" else set()
         return super().traits | {"measure", "measure density", "clipped", *far}
 
+    @property
+    def breadth(self) -> tuple[int, int]:  # type: ignore[override]
+        """The measure sharpens the likelihood enough to part the third shape's optimum too."""
+        return (3, 3) if self.memory == "fractional" else (1, 1)
+
     def parameters(self) -> list[Parameter]:
         return [
             *super().parameters(),

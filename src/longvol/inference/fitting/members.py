@@ -46,6 +46,11 @@ class Member:
     def spec(self) -> MemberSpec:
         return MemberSpec(self.label, self.weight, replace(self.fit.spec, zero_share=0.0))
 
+    @property
+    def explosive(self) -> bool:
+        """Hyperbolic weights that sum to over one take years to move a forecast, so they stay."""
+        return bool(self.fit.explosion) and not self.fit.spec.variance.has("long memory")
+
     def extended(self, data: Data) -> Self:
         """A filter that runs away until it overflows stops at its last finite day."""
         fit, data = self.fit, read_by(self.fit.spec, data)
@@ -67,7 +72,7 @@ class Member:
         found[: len(at)] = np.select(
             [straying, fit.status == "failed", (at - latest < _PROBATION) | (latest >= estimated)],
             [Standing.STRAYING, Standing.FAILED, Standing.STRAYED],
-            Standing.EXPLOSIVE if fit.explosion else Standing.SOUND,
+            Standing.EXPLOSIVE if self.explosive else Standing.SOUND,
         )[:days]
         if fit.nobs + 1 < days:
             found[fit.nobs] = Standing.STOPPED
@@ -112,9 +117,9 @@ def standing_notes(members: Sequence[Member], standings: Ints, index: pd.Index) 
             why, when = "its filter ran away from the returns", ""
             if member.fit.status == "failed":
                 why = "its fit failed"
-            elif member.fit.explosion:
+            elif member.explosive:
                 why = "its variance is explosive"
-            if len(days) < len(own) or not (member.fit.status == "failed" or member.fit.explosion):
+            if len(days) < len(own) or not (member.fit.status == "failed" or member.explosive):
                 when = f" ({spans(days, index, beyond='the next forecast')})"
             yield f"{member.label} was left out{when}, because {why}."
     if len(days := np.flatnonzero(best > Standing.SOUND)):
