@@ -5,14 +5,13 @@ import pandas as pd
 
 from longvol.arrays import Floats
 from longvol.models.spec import Spec
-from longvol.text import label, number
+from longvol.text import number, spans
 
 # On 25 daily stocks, indices and currencies, sound GJR-GARCH and EGARCH filters stay within 2.5.
 _FACTOR = 3.0
 _WEEK, _MONTH, _YEAR = 5, 22, 250
 LOOK_BACK = _YEAR
 _SD_PER_MEAN_SIZE = np.sqrt(np.pi / 2)
-_MOST_LISTED = 10
 
 
 def stray_ratios(resid: Floats, variance: Floats) -> Floats:
@@ -37,11 +36,7 @@ def runaway_notes(spec: Spec, ratios: Floats, index: pd.Index) -> list[str]:
     days = np.flatnonzero(~np.isnan(ratios))
     if not len(days):
         return []
-    spans = []
-    for run in np.split(days, np.flatnonzero(np.diff(days) > _MONTH) + 1):
-        ends = (label(index[at]) if at < len(index) else "the next forecast" for at in run[[0, -1]])
-        spans.append(" to ".join(dict.fromkeys(ends)))
-    more = f" and {len(spans) - _MOST_LISTED} more" if len(spans) > _MOST_LISTED else ""
+    stretches = spans(days, index, gap=_MONTH, beyond="the next forecast")
     extremes = dict.fromkeys(
         number(float(ratio), 2) for ratio in (np.nanmin(ratios), np.nanmax(ratios))
     )
@@ -51,7 +46,7 @@ def runaway_notes(spec: Spec, ratios: Floats, index: pd.Index) -> list[str]:
     )
     return [
         f"The filter {'ran away' if spiral else 'lost touch with the returns'} on {len(days):,} "
-        f"day(s) ({', '.join(spans[:_MOST_LISTED])}{more}): its volatility was "
+        f"day(s) ({stretches}): its volatility was "
         f"{' to '.join(extremes)} times the size of recent returns. Do not rely on it there. Use "
         f"{remedy}ENSEMBLE, which leaves out such a model."
     ]
