@@ -103,6 +103,29 @@ def test_many_series_give_one_table_with_the_failures_in_it(run, prices, closes)
     assert run("forecast", "pegs.csv", "--all-columns").code == 1
 
 
+@pytest.mark.parametrize("many", [(), ("--all-columns", "--jobs", 1)])
+@pytest.mark.parametrize("horizon", [1, 3])
+def test_the_text_follows_the_tail_the_compounding_and_the_year(run, prices, many, horizon):
+    words = "forecast", prices, "-m", "GARCH", "--horizon", horizon, *many
+    usual = " ".join(run(*words).out.split())
+    assert "losses are negative" in usual
+    assert ("The sum of" in usual) == (horizon > 1)
+    ran = run(*words, "--tail", "upper", "--compound", "percent", "--annualize", 252)
+    text = " ".join(ran.out.split())
+    assert "losses are positive" in text
+    assert ("The compounded total of" in text) == (horizon > 1)
+    fit = lv.fit(lv.read_returns(prices, quiet=True), "GARCH")
+    annual = fit.forecast(horizon, compound="percent", annualize=252)["annual_volatility"]
+    assert text.count("annual_volatility") == 1
+    assert f" {annual.iloc[-1]:.2f}" in text
+
+
+def test_many_forecasts_say_that_some_have_notes(run, prices):
+    words = "forecast", prices, "--all-columns", "-m", "GARCH", "--jobs", 1
+    assert "notes on" not in run(*words).out
+    assert "notes on 1 of the forecasts" in run(*words, "--fixed", "alpha=0.15,beta=0.86").out
+
+
 def test_a_backtest_is_the_librarys(run, prices):
     words = "-m", "GARCH,EGARCH", "--start", "2018-06", "--refit-every", "never", "--dist", "ged"
     ran = run("backtest", prices, *words, "--json", "--csv", "t.csv", "--forecasts", "f.csv")

@@ -102,7 +102,7 @@ def forecast(
         refuse_unused("on many series", load=load, save=save)
         chosen = _model(model, options)
         table = _forecast_each(source, regressors, measure, parallel, chosen, request, assumed)
-        _show({"model": chosen.name, "forecast": table}, json, csv)
+        _show({"model": chosen.name, "forecast": table}, request, json, csv)
         if table["variance"].isna().all():
             raise NoResult("Every series failed.")
         return
@@ -119,7 +119,7 @@ def forecast(
     table = forecast_with(request, known, assumed, fit)
     document = {"series": fit.returns.name, "model": fit.model.name, "status": fit.status}
     document |= {"nobs": fit.nobs, "origin": table["origin"].iloc[0], **update}
-    _show(document | {"notes": notes_of(fit, table), "forecast": table}, json, csv)
+    _show(document | {"notes": notes_of(fit, table), "forecast": table}, request, json, csv)
     if save:
         fit.save(save)
         note(f"Wrote {save}.")
@@ -186,7 +186,7 @@ def _forecast_each(
         return forecast_each(workers, inputs, model, request, assumed)
 
 
-def _show(document: dict[str, Any], json: bool, csv: Path | None) -> None:
+def _show(document: dict[str, Any], request: "Request", json: bool, csv: Path | None) -> None:
     from longvol.report.forecasts import forecast_text, many_forecasts_text
     from longvol.report.terminal import bullets
 
@@ -194,6 +194,8 @@ def _show(document: dict[str, Any], json: bool, csv: Path | None) -> None:
     if json:
         show_json(document)
     else:
-        text = forecast_text if "origin" in document else many_forecasts_text
-        show(text(table, document["model"]), bullets(document.get("notes", ())))
+        as_text = forecast_text if "origin" in document else many_forecasts_text
+        upper, compounded = request.position.upper, request.position.unit is not None
+        text = as_text(table, document["model"], upper=upper, compounded=compounded)
+        show(text, bullets(document.get("notes", ())))
     write_csv(csv, table)
