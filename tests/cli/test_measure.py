@@ -35,6 +35,13 @@ def test_fit_reads_the_range_or_a_column(run, bars, flag, measure):
     assert ran.json()["joint_loglikelihood"] == pytest.approx(expected.joint_loglikelihood)
 
 
+def test_breaks_gives_the_range_to_a_model_that_reads_one(run, bars):
+    ran, fit = run("breaks", "bars.csv", "-m", "R-EGARCH", "--draws", 19, "--json"), fitted()
+    expected = lv.mood_test(fit.std_resid, draws=19, seed=0).statistic
+    assert ran.json()["mood_test"]["statistic"] == pytest.approx(expected)
+    assert "no usable range" in run("breaks", "closes.csv", "-m", "R-EGARCH").err
+
+
 @pytest.mark.parametrize("command", ["fit", "compare", "forecast"])
 @pytest.mark.parametrize(
     ("words", "said"),

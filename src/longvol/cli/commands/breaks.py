@@ -8,6 +8,7 @@ from longvol.cli import flags, sources
 from longvol.cli.documents import public_fields
 from longvol.cli.exits import NoResult
 from longvol.cli.flags import option, refuse_unused
+from longvol.cli.measure import WantedMeasure
 from longvol.cli.output import check_outputs, show, show_json, write_csv
 
 
@@ -46,11 +47,13 @@ def breaks(
     from longvol.report.terminal import bullets, paragraph, table_text
     from longvol.text import label, number, probability
 
-    tested = returns = source.read().returns
+    chosen = None if raw else longvol.model(model or "GARCH", dist=dist or "t", seasonal=seasonal)
+    given = source.read(measure=chosen and WantedMeasure.by([chosen], None))
+    tested = returns = given.returns
     require_returns(as_data(returns))
     name = None
-    if not raw:
-        fit = longvol.fit(returns, model or "GARCH", dist=dist or "t", seasonal=seasonal)
+    if chosen:
+        fit = chosen.fit(returns, **given.keywords)
         if fit.status == "failed":
             raise NoResult("The returns could not be standardised. Try --raw or another --model.")
         tested, name = fit.std_resid, fit.model.name
