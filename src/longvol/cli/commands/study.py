@@ -12,7 +12,7 @@ from longvol.cli.output import check_outputs, note, show, show_json, write_csv
 from longvol.errors import InputError
 from longvol.io.atomic import as_path, same_file
 
-_DOCUMENT = ("description", "table", "outcomes", "diagnostics", "failures")
+_DOCUMENT = ("description", "table", "outcomes", "diagnostics", "failures", "notes")
 
 
 def study(
@@ -79,8 +79,6 @@ def study(
         raise
     note(f"Each fit is in {out}.")
     if json:
-        for text in result.notes:
-            note(text)
         show_json({name: getattr(result, name) for name in _DOCUMENT})
     else:
         show(result)
