@@ -21,7 +21,12 @@ def test_horizons_tails_and_the_range_reach_the_backtest(run):
 
 @pytest.mark.parametrize(
     ("words", "message"),
-    [("--horizons week", "--horizons takes"), ("--measure range", "--measure has no effect")],
+    [
+        ("--horizons week", "--horizons takes"),
+        ("--measure range", "--measure has no effect"),
+        ("--simulations 900", "--simulations has no effect without --horizons"),
+        ("--compound percent --horizons 1", "--compound has no effect without --horizons"),
+    ],
 )
 def test_bad_flags_are_refused(run, words, message):
     ran = run("backtest", *words.split())

@@ -69,18 +69,21 @@ def backtest(
     from longvol.workflows.lineup import line_up
 
     whole_number(seed, "--seed", 0, 2**63 - 1)
+    lengths = flags.numbers(horizons, "--horizons", int) or [1]
+    if set(lengths) == {1}:
+        reason = "without --horizons beyond 1"
+        flags.refuse_unused(reason, simulations=simulations, compound=risk.compound)
     names = flags.items(models) or DEFAULT_MODELS
     wanted = WantedMeasure.by(line_up(names, options.options()).values(), measure)
     given = source.read(regressors, wanted)
+    fit_once = refit_every.lower() in ("never", "none")
     result = backtest(
         given.returns,
         names,
         start=_whole_or_text(start),
-        refit_every=None
-        if refit_every.lower() in ("never", "none")
-        else _whole_or_text(refit_every),
+        refit_every=None if fit_once else _whole_or_text(refit_every),
         window=window,
-        horizons=flags.numbers(horizons, "--horizons", int) or 1,
+        horizons=lengths,
         simulations=SIMULATIONS if simulations is None else simulations,
         seed=seed,
         effort=effort,
