@@ -351,3 +351,14 @@ def test_smoothed_states_and_explosions_are_refused(nasdaq):
     explosive = lv.model("GARCH").fix(nasdaq[:100], GARCH | {"alpha": 3.0})
     with pytest.raises(lv.InputError, match="explosive"):
         explosive.forecast(5000, levels=())
+
+
+@pytest.mark.parametrize("name", ["GARCH", "MRS-EGARCH", "ENSEMBLE"])
+def test_notes_and_one_step_forecasts_simulate_nothing(nasdaq, name, monkeypatch):
+    """A first run would wait for each family's simulation kernel to compile."""
+    monkeypatch.delattr("longvol.inference.forecast.predictive.run_paths")
+    fit = lv.fit(nasdaq[:600], name, effort=0)
+    later = fit.append(nasdaq[600:601])
+    assert later.notes
+    seen = later.conditional_mean.iloc[-1], later.conditional_volatility.iloc[-1]
+    assert_allclose(fit.forecast().loc[1, ["mean", "volatility"]].tolist(), seen, rtol=1e-12)

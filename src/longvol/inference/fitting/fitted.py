@@ -10,7 +10,7 @@ import pandas as pd
 
 from longvol.arrays import Bools, Floats, Ints
 from longvol.errors import InputError
-from longvol.inference.dynamics.stability import explosion
+from longvol.inference.dynamics.stability import explosion, last_label
 from longvol.inference.estimate import notes
 from longvol.inference.estimate.estimate import Estimate
 from longvol.inference.fitting.data import REGRESSORS, Data, require_measure
@@ -18,6 +18,7 @@ from longvol.inference.fitting.filtering import FilterResults, carry_on, next_tr
 from longvol.inference.fitting.runaway import LOOK_BACK, runaway_notes, stray_ratios
 from longvol.inference.fitting.zeros import ZeroRule
 from longvol.inference.forecast.columns import risk_columns
+from longvol.inference.forecast.next_day import day_after
 from longvol.inference.forecast.origins import Origins, Sums
 from longvol.inference.forecast.position import LONG, Position
 from longvol.inference.forecast.predictive import (
@@ -144,6 +145,19 @@ class Fitted:
         """The distribution of each return, given those before it."""
         return self._mixture(*map(self.joined, ("predicted", "mean", "variance")))
 
+    @property
+    def latest_one_step(self) -> Mixture:
+        last = self.filtered[-1]
+        return self._mixture(last.predicted, last.mean, last.variance)
+
+    @property
+    def next_label(self) -> int:
+        """The next day's state, which is known today, or the last segment; otherwise zero."""
+        part, first_stage = self.spec.intercept, self.stages.first_stage
+        if isinstance(part, States) and first_stage:
+            return int(state_labels(part, first_stage.carry.predicted[:1])[0])
+        return last_label(self.spec)
+
     def _mixture(self, weights: Floats, means: Floats, variances: Floats) -> Mixture:
         shapes = self.coefficients().distributions
         return Mixture(weights, means, variances, shapes, self.spec.zero_share)
@@ -179,11 +193,12 @@ class Fitted:
     def strays(self) -> Floats:
         """The `stray_ratios` of each return and of the next, whose regressors are held."""
         last = self.latest
+        held = replace(last.rows(len(last) - 1, len(last)), halted=None).sample()
         try:
-            next_day = self.predictive(last.rows(len(last) - 1, len(last)))[0].next_day.variance
+            day = day_after(self.layout, self.estimate.theta, self.carry, held, self.next_label)
         except InputError:
-            next_day = np.array([np.inf])
-        return self._strays_from(0, next_day.item() / last.scales[-1] ** 2)
+            return self._strays_from(0, np.inf)
+        return self._strays_from(0, day.variance.item())
 
     def _strays_from(self, start: int, next_variance: float) -> Floats:
         """Right from that day on. A daily refit cannot afford to judge the whole past again."""
@@ -273,7 +288,7 @@ class Fitted:
             calm = first_stage.filtered[-1].predicted[0]
             data = replace(data, labels=state_labels(spec.intercept, calm))
         elif spec.labelled:
-            data = replace(data, labels=np.full(len(data), spec.variants - 1))
+            data = replace(data, labels=np.full(len(data), last_label(spec)))
         results, carry = carry_on(self.layout, self.estimate.theta, data, self.carry)
         return replace(
             self,
@@ -308,8 +323,7 @@ class Fitted:
         self, levels: Sequence[float], scaled: bool, position: Position = LONG
     ) -> dict[str, Floats]:
         """The one-step forecast of each day of the latest stretch, as a backtest's columns."""
-        last = self.filtered[-1]
-        days = self._mixture(last.predicted, last.mean, last.variance)
+        last, days = self.filtered[-1], self.latest_one_step
         mean, variance = days.mean, days.variance
         columns = {"mean": mean, "variance": variance, "log_score": last.terms}
         if levels:
@@ -360,7 +374,12 @@ class Fitted:
         likelihood = Likelihood(self.layout, seen.sample(), carry=self.earlier_carry)
         future = Future(regressors, scales, self._label_chain())
         return Origins(
-            likelihood, self.estimate.theta, future, next_traded(data.traded), held=bool(data.x_lag)
+            likelihood,
+            self.estimate.theta,
+            future,
+            self.latest_one_step,
+            next_traded(data.traded),
+            held=bool(data.x_lag),
         )
 
     def predictive(
@@ -385,8 +404,8 @@ class Fitted:
         moves = np.bincount(labels[:-1] * n + labels[1:], minlength=n**2).reshape(n, n)
         # A state that the sample never left is taken to last.
         moves = moves + np.diag(moves.sum(axis=1) == 0)
-        known = state_labels(spec.intercept, first_stage.carry.predicted[:1])[0]
-        return MarkovChain(np.arange(n), np.eye(n)[known], moves / moves.sum(axis=1, keepdims=True))
+        known = np.eye(n)[self.next_label]
+        return MarkovChain(np.arange(n), known, moves / moves.sum(axis=1, keepdims=True))
 
     def _residuals(self) -> Residuals:
         """Each regime's own, weighted by the probability that it drew them."""

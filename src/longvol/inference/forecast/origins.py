@@ -20,6 +20,7 @@ from longvol.inference.forecast.moments import (
 )
 from longvol.inference.forecast.position import LONG, Position
 from longvol.inference.forecast.predictive import Future, MarkovChain, Moments, Predictive
+from longvol.inference.forecast.risk import Mixture
 from longvol.inference.likelihood.likelihood import Likelihood
 from longvol.inference.likelihood.sample import FilterState, Sample
 
@@ -71,6 +72,8 @@ class Origins:
     theta: Floats
     future: Future
     """About the stretch, and the further days that its last forecast covers."""
+    one_step: Mixture
+    """Of each day, as the filter has already found it."""
     places: Ints
     """Each day's place in the likelihood's sample, which leaves halts out."""
     held: bool
@@ -157,9 +160,11 @@ class Origins:
         layout, ahead = self.likelihood.layout, None
         for day, state in enumerate(self._states()):
             if ahead and self._same_future:
-                yield ahead.from_state(state, self._labels(day))
+                ahead = ahead.from_state(state, self._labels(day))
             else:
-                yield (ahead := Predictive(layout, self.theta, state, self._future(day)))
+                ahead = Predictive(layout, self.theta, state, self._future(day))
+            ahead.next_day = self.one_step.on_day(day)
+            yield ahead
 
     def _future(self, day: int) -> Future:
         days, known = slice(day, day + self.horizon), self.future.regressors

@@ -17,6 +17,7 @@ from longvol.inference.dynamics.simulate import (
     run_paths,
     with_zero_days,
 )
+from longvol.inference.forecast.next_day import day_after
 from longvol.inference.forecast.risk import Mixture
 from longvol.inference.likelihood.coefficients import Coefficients
 from longvol.inference.likelihood.sample import FilterState, Sample
@@ -108,7 +109,7 @@ class Predictive:
     ) -> None:
         self.spec: Spec = layout.spec
         self.carry, self.scales, self.residuals = carry, future.scales, residuals
-        self.horizon = len(future.scales)
+        self.horizon, self._regressors = len(future.scales), future.regressors
         self.coefficients = coefficients = Coefficients(layout).set(theta)
         self.shocks: Shocks = residuals.draw if residuals else partial(draw_shocks, coefficients)
         self.records = records = coefficients.records
@@ -145,18 +146,9 @@ class Predictive:
     @cached_property
     def next_day(self) -> Mixture:
         """The exact distribution of the next return, in the user's units."""
-        chain, scale = self.chain, self.scales[0]
-        known = [int(chain.first.argmax())] if self.spec.labelled else slice(None)
-        variants = chain.variants[known, None]
-        day = self._run(variants, np.zeros(variants.shape))
-        distributions = self.coefficients.distributions
-        return Mixture(
-            chain.first[known, None],
-            day.mean * scale,
-            day.variance * scale**2,
-            distributions,
-            self.spec.zero_share,
-        )
+        label = self.chain.variants[self.chain.first.argmax()] if self.spec.labelled else 0
+        layout, theta = self.coefficients.layout, self.coefficients.theta
+        return day_after(layout, theta, self.carry, self._regressors, label, self.scales[0])
 
     def paths(
         self, count: int, rng: np.random.Generator, given: Floats | None = None

@@ -57,6 +57,12 @@ class Mixture:
         moving = (self.weights * (self.variances + (self.means - mean) ** 2)).sum(axis=0)
         return (1 - self.zero_share) * moving + self.zero_share * mean**2
 
+    def on_day(self, day: int) -> Self:
+        weights, means, variances = (
+            x[:, [day]] for x in (self.weights, self.means, self.variances)
+        )
+        return replace(self, weights=weights, means=means, variances=variances)
+
     def mirrored(self) -> Self:
         """Of minus the return."""
         shapes = [each.mirrored() for each in self.distributions]
