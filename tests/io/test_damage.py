@@ -117,8 +117,8 @@ def test_research_files_codes_and_signs():
 
 def test_assets_of_a_long_file_share_their_units():
     long = pd.concat([split(ratio, RET=SIMPLE, PERMNO=n) for n, ratio in ((11, 1), (12, 2))])
-    for returns in PriceTable(io.StringIO(long.to_csv())).all_returns().values():
-        np.testing.assert_allclose(returns, SIMPLE, atol=1e-12)
+    for reading in PriceTable(io.StringIO(long.to_csv())).read_all().values():
+        np.testing.assert_allclose(reading.returns, SIMPLE, atol=1e-12)
 
 
 @pytest.mark.parametrize("line", [1, 40, 150])

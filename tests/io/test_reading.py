@@ -243,7 +243,7 @@ def test_long_file():
         read(content, where="ticker=C")
     assert_is_the_series(read(content, where={"ticker": "B"}))
     assert_is_the_series(read(content, where=["Ticker=b"]))
-    assert_is_the_series(table(content).all_returns()["B"])
+    assert_is_the_series(table(content).read_all()["B"].returns)
 
 
 def test_assets_one_after_the_other():
@@ -258,17 +258,17 @@ def test_assets_side_by_side_keep_their_own_dates():
     left = text("A,\nDate,PX_LAST", "{d:%Y}-{d:%m-%d},{x}", rows=range(40, 150)).splitlines()
     right = text("B,\nDate,PX_LAST", "{iso},{c}").splitlines()
     left += [","] * 40
-    results = table("".join(f"{a},,{b}\n" for a, b in zip(left, right, strict=True))).all_returns()
-    assert_is_the_series(results["PX_LAST / B"])
-    assert results["PX_LAST / A"].index[0] == DAYS[41]
+    results = table("".join(f"{a},,{b}\n" for a, b in zip(left, right, strict=True))).read_all()
+    assert_is_the_series(results["PX_LAST / B"].returns)
+    assert results["PX_LAST / A"].returns.index[0] == DAYS[41]
 
 
 def test_wide_file_lists_each_failure():
     content = text("Date,A,B,C", "{iso},{c},N/A,N/A", rows=range(100))
     content += text("", "{iso},{c},{x},N/A", rows=range(100, 150))
-    results = table(content).all_returns()
-    assert_is_the_series(results["A"])
-    assert results["B"].index[0] == DAYS[101]
+    results = table(content).read_all()
+    assert_is_the_series(results["A"].returns)
+    assert results["B"].returns.index[0] == DAYS[101]
     assert isinstance(results["C"], InputError)
 
 

@@ -46,12 +46,12 @@ def test_every_vendor_file_reads_as_expected(shared):
 
 def test_each_currency_gives_returns_or_a_reason(shared):
     path = shared / "data" / "vendor" / "ecb_eurofxref_hist.csv"
-    results = PriceTable(path).all_returns()
+    results = PriceTable(path).read_all()
     rates = pd.read_csv(path, index_col=0).iloc[:, :-1]
     assert list(results) == list(rates.columns)
     for name, count in rates.count().items():
         if count:
-            assert len(results[name]) == count - 1
+            assert len(results[name].returns) == count - 1
         else:
             assert "has no values" in str(results[name])
 

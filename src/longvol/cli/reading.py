@@ -9,14 +9,14 @@ import pandas as pd
 from longvol.cli.flags import FileFlags, RegressorFlags, refuse_unused
 from longvol.cli.measure import WantedMeasure
 from longvol.cli.output import note
-from longvol.errors import InputError
+from longvol.errors import InputError, printable
 from longvol.io.examples import example_measure, example_returns
 from longvol.io.gains import vouch_for
 from longvol.io.reader import selection
 from longvol.io.reader.account import describe, describe_measure, label
 from longvol.io.reader.cells.dates import STAMP
 from longvol.io.reader.measure import RANGE
-from longvol.io.reader.messages import counted, printable
+from longvol.io.reader.messages import counted
 from longvol.io.table import PriceTable, Reading
 from longvol.workflows.attempts import Input
 

@@ -8,6 +8,7 @@ import numpy as np
 import pandas as pd
 
 from longvol.arrays import Bools, Ints
+from longvol.checks import true_or_false
 from longvol.errors import InputError
 from longvol.io.ranges import Bars, checked_range
 from longvol.io.reader.account import label
@@ -103,8 +104,7 @@ def realized_measures(
         ``r**2``, ``downside`` that sum over negative ``r``, and ``bipower`` is pi/2 times the sum
         of products of neighbouring ``abs(r)``. They are NaN on a day with too few prices.
     """
-    if not isinstance(overnight, bool | np.bool_):
-        raise InputError(f"overnight must be True or False, not {overnight!r}.")
+    overnight = true_or_false(overnight, "overnight")
     prices = _checked_prices(_as_series(intraday_prices, "intraday_prices"), "intraday_prices")
     prices = prices.dropna()
     stamps = prices.index
@@ -153,7 +153,7 @@ def _trading_days(
         start = None
     if start is None or start.tzinfo or ":" not in str(day_start):
         raise InputError(f"day_start must be a time such as '17:00', not {day_start!r}.")
-    hours = start.hour - 24 * (start.hour >= 12)
+    hours = start.hour if start.hour < 12 else start.hour - 24
     shift = datetime.timedelta(hours=hours, minutes=start.minute, seconds=start.second)
     wall = (stamps.tz_localize(None) - shift).normalize().to_numpy()
     # The hour that the clock repeats in autumn must not reopen the day before.

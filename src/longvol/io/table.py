@@ -9,7 +9,7 @@ import numpy as np
 import pandas as pd
 
 from longvol.arrays import Ints, Records
-from longvol.errors import InputError
+from longvol.errors import InputError, printable
 from longvol.io.gains import steady_gain_mark
 from longvol.io.reader import selection
 from longvol.io.reader.account import data_warnings, label
@@ -20,7 +20,7 @@ from longvol.io.reader.crosscheck import cross_check
 from longvol.io.reader.draft import Draft, Drafter
 from longvol.io.reader.layout.grid import Column, Grid
 from longvol.io.reader.measure import RANGE, measure_alone, measure_beside
-from longvol.io.reader.messages import printable, quoted, some
+from longvol.io.reader.messages import quoted, some
 from longvol.io.reader.selection import Bound, Where
 from longvol.io.reader.timeline import Timeline
 from longvol.io.reader.vocabulary import Role
@@ -125,19 +125,10 @@ class PriceTable:
             raise InputError(reading.why_no_measure)
         return reading.measure
 
-    def all_returns(
-        self, column: str | int | None = None, kind: str | None = None
-    ) -> dict[str, pd.Series | InputError]:
-        """Each asset of a wide or long file on its own dates, or the reason why it has none."""
-        return {
-            name: one if isinstance(one, InputError) else one.returns
-            for name, one in self.read_all(column, kind).items()
-        }
-
     def read_all(
         self, column: str | int | None = None, kind: str | None = None, measure: Measure = None
     ) -> dict[str, Reading | InputError]:
-        """As `read`, for each asset of a wide or long file."""
+        """As `read`, for each asset of a wide or long file; for a faulty one, the error."""
         grid, every = self._grid, self._drafter.rows
         with self._naming_the_file():
             columns = self._candidates(column, kind, measure)
@@ -153,16 +144,13 @@ class PriceTable:
             )
         groups = selection.assets_in(grid, identifier, every) if identifier else {"": every}
         results: dict[str, Reading | InputError] = {}
+        wide = len(columns) > 1
         for asset, rows in groups.items():
             for one in columns:
-                name = (
-                    " / ".join(filter(None, (one.name if columns[1:] else "", asset))) or one.name
-                )
+                name = f"{one.name} / {asset}" if wide and asset else asset or one.name
                 try:
                     with np.errstate(all="ignore"):
-                        draft = self._draft(
-                            one, kind, rows, guessed=column is None and not columns[1:]
-                        )
+                        draft = self._draft(one, kind, rows, guessed=column is None and not wide)
                         if draft.column is not one and identifier:
                             return self._all_from(draft, measure)
                         results[name] = reading = self._reading(draft, measure)

@@ -7,10 +7,15 @@ import numpy as np
 import pandas as pd
 
 from longvol.arrays import Floats, Ints
+from longvol.errors import printable
 from longvol.io.reader.cells.dates import DAY, STAMP
-from longvol.io.reader.messages import counted, listed, printable, quoted
+from longvol.io.reader.messages import counted, listed, quoted
 
 _STALE_RUN = 10
+# Nights, weekends and a week of holidays are not gaps, nor is a missing row or two.
+_GAP_DAYS, _GAP_SPACINGS = 11, 3.5
+# A little below a 3-for-2 split, in percent logs; and a multiple of the median move.
+_JUMP_SIZE, _JUMP_MEDIANS = 38.0, 12
 _SPLITS = np.array([1.5, 2, 3, 4, 5, 6, 7, 8, 10, 15, 20, 25, 30, 40, 50, 100, 1000])
 
 
@@ -75,8 +80,7 @@ def _gaps(index: pd.Index) -> str:
     if not isinstance(index, pd.DatetimeIndex) or len(index) < 3:
         return ""
     gaps = np.diff(index.to_numpy(STAMP).view(np.int64))
-    # Nights, weekends and a week of holidays are not gaps.
-    long = np.count_nonzero(gaps > max(11 * DAY, 3.5 * np.median(_thinned(gaps))))
+    long = np.count_nonzero(gaps > max(_GAP_DAYS * DAY, _GAP_SPACINGS * np.median(_thinned(gaps))))
     if not long:
         return ""
     worst = int(gaps.argmax())
@@ -99,7 +103,7 @@ def _stale(returns: Floats, index: pd.Index) -> str:
 
 def outsized(sizes: Floats) -> Ints:
     """Where a percent log move is as large as a 3-for-2 split, and far beyond the usual."""
-    return np.flatnonzero(sizes > max(38.0, 12 * np.median(_thinned(sizes))))
+    return np.flatnonzero(sizes > max(_JUMP_SIZE, _JUMP_MEDIANS * np.median(_thinned(sizes))))
 
 
 def _jumps(returns: Floats, index: pd.Index) -> str:

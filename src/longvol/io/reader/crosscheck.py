@@ -77,7 +77,7 @@ def cross_check(grid: Grid, draft: Draft) -> Doubt | None:
     signed = (draft.values < 0).any()
     if not signed and not (np.abs(moves) > _CONTRADICTION / 2).any():
         return None
-    grid.load(numbers=witnesses, dates=[], text=[])
+    grid.load(numbers=witnesses)
     for witness in witnesses:
         try:
             theirs = without_sentinels(grid.numbers(witness).values)[draft.rows]

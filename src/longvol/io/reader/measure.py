@@ -90,7 +90,7 @@ def _range(drafter: Drafter, draft: Draft, returns: pd.Series) -> pd.Series:
 
 def _bars(grid: Grid, columns: BarColumns, rows: Ints) -> Bars:
     """Stray text becomes infinite, which makes its bar faulty rather than missing."""
-    grid.load(numbers=list(columns), dates=[], text=[])
+    grid.load(numbers=list(columns))
     parsed = map(grid.numbers, columns)
     return Bars(
         *(np.where(n.stray[rows], np.inf, without_sentinels(n.values[rows])) for n in parsed)

@@ -3,7 +3,7 @@
 from collections.abc import Callable, Iterable
 from typing import Any
 
-from longvol.errors import printable as printable
+from longvol.errors import printable
 
 
 def quoted(text: object, limit: int = 80) -> str:
@@ -12,9 +12,7 @@ def quoted(text: object, limit: int = 80) -> str:
 
 
 def listed(items: Iterable[object], limit: int = 50) -> str:
-    names = list(items)
-    more = f" and {len(names) - limit:,} more" if len(names) > limit else ""
-    return ", ".join(map(quoted, names[:limit])) + more
+    return some(list(items), quoted, limit)
 
 
 def some(items: Any, name: Callable[[Any], str] = str, limit: int = 10) -> str:

@@ -25,6 +25,8 @@ from longvol.io.reader.vocabulary import Role, date_part, meaning, names_a_date,
 
 # The values that a column may hold, to be the year, month, day, hour or minute.
 _PART_RANGES = ((0, 2600), (1, 12), (1, 31), (0, 24), (0, 59))
+# Numbers that count up from above this may be years, and not row numbers.
+_BELOW_ANY_YEAR = 1500
 # The place in `Readings` of each order of year (0), month (1) and day (2).
 _ORDERS: dict[tuple[int | None, ...], int] = {(2, 1, 0): 0, (1, 2, 0): 1, (0, 1, 2): 2}
 
@@ -72,7 +74,7 @@ class Timeline:
     def _days(self, column: Column) -> Dates:
         grid = self._grid
         if column in self._parts:
-            grid.load(numbers=[], dates=[], text=self._parts)
+            grid.load(text=self._parts)
             year, month, *rest = (self._part(part, grid.text(part)) for part in self._parts)
             days = dates.from_parts(year, month, rest[0] if rest else 1)
             seconds = sum(part * unit for part, unit in zip(rest[1:], (3600, 60), strict=False))
@@ -274,11 +276,11 @@ def _counts_rows(numbers: np.ndarray, rows: np.ndarray, column: Column) -> bool:
     if len(numbers) < 2:
         return False
     steps = np.diff(numbers)
-    if np.array_equal(np.abs(steps), np.diff(rows)) and numbers.min() < 1500:
+    if np.array_equal(np.abs(steps), np.diff(rows)) and numbers.min() < _BELOW_ANY_YEAR:
         return True
     # What is left of the row numbers after rows were filtered out.
     unnamed = column.place == 0 and words(column.label.name) in ([], ["unnamed", "0"])
-    return unnamed and numbers.min() < 1500 and bool((steps > 0).all())
+    return unnamed and numbers.min() < _BELOW_ANY_YEAR and bool((steps > 0).all())
 
 
 def _named(column: Column) -> bool:

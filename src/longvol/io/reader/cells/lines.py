@@ -191,9 +191,8 @@ class Lines:
             return
         parts, done = [], 0
         for row, cells in rows.items():
-            csv.writer(line := io.StringIO(), delimiter=self.separator, lineterminator="").writerow(
-                cells
-            )
+            line = io.StringIO()
+            csv.writer(line, delimiter=self.separator, lineterminator="").writerow(cells)
             parts += [self.content[done : self._starts[row]], line.getvalue().encode()]
             done = self._ends[row]
         had_breaks = self._inner_breaks.size

@@ -117,8 +117,8 @@ def without_sentinels(values: Floats) -> Floats:
     """Blank out -99.99 and its like, unless real values come near them."""
     negative = values[values < 0]
     # No simple return in fractions is below -1, which is where CRSP keeps its codes.
-    fractions = (negative >= -1).any()
-    for floor, codes in [(-1, _CRSP_SENTINELS)] * bool(fractions) + [(-50, _SENTINELS)]:
+    of_fractions = [(-1, _CRSP_SENTINELS)] if (negative >= -1).any() else []
+    for floor, codes in [*of_fractions, (-50, _SENTINELS)]:
         low = negative[negative < floor]
         if low.size and np.isin(low, codes).all():
             return np.where(values < floor, np.nan, values)

@@ -77,7 +77,10 @@ def _log_chance(word: str, language: _Language) -> float:
     if language.mixing == 1:
         chances += [_ODD_WORD] * len(re.findall(r"(?=[^\0-\x7f]{3})", word))
     if not any(c.isascii() for c in word):
-        chances += [_ALL_CAPITALS] * word[1:].isupper() + [_NO_CAPITAL] * word.islower()
+        if word[1:].isupper():
+            chances.append(_ALL_CAPITALS)
+        elif word.islower():
+            chances.append(_NO_CAPITAL)
     chances += [_ODD_WORD] * len(_MISSPELT.findall(word))
     return sum(log(max(chance, _UNLIKELY)) for chance in chances)
 

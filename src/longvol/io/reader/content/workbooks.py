@@ -8,10 +8,10 @@ from typing import Any
 
 import pandas as pd
 
-from longvol.errors import InputError
+from longvol.errors import InputError, printable
 from longvol.io.reader.content import old_workbooks
 from longvol.io.reader.content.sources import ZIP, check_size
-from longvol.io.reader.messages import listed, printable, quoted
+from longvol.io.reader.messages import listed, quoted
 from longvol.shell import shell_command
 
 _Cells = list[list[Any]]

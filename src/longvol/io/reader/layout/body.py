@@ -46,8 +46,9 @@ def find_body(lines: Lines, *, workbook: bool) -> Body:
     while last + 1 < len(kinds) and kinds[last + 1] == _DAMAGED:
         last += 1
     # In a workbook, a formula that failed is an empty cell.
-    if workbook and last + 1 < len(kinds) and _lost_its_date(lines, last + 1, usual):
-        last += not lines.cells(last + 1)[keys[0]]
+    undated = workbook and last + 1 < len(kinds) and _lost_its_date(lines, last + 1, usual)
+    if undated and not lines.cells(last + 1)[keys[0]]:
+        last += 1
     inside = kinds[first : last + 1]
     keep = inside > _COMMENT
     repeats = [row - first for row in repeats if first < row < last]

@@ -2,6 +2,7 @@
 
 import re
 from collections import Counter
+from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cached_property
 
@@ -167,7 +168,13 @@ class Grid:
         ]
         raise InputError(f"It has no column {quoted(wanted)}. Its columns are {listed(names)}.")
 
-    def load(self, *, numbers: list[Column], dates: list[Column], text: list[Column]) -> None:
+    def load(
+        self,
+        *,
+        numbers: Sequence[Column] = (),
+        dates: Sequence[Column] = (),
+        text: Sequence[Column] = (),
+    ) -> None:
         """Read these columns in one pass, leaving the clean ones to pandas' own parsers."""
         numbers = [column for column in numbers if column.place not in self._numbers]
         dates = [column for column in dates if column.place not in self.iso_dates]
@@ -204,13 +211,13 @@ class Grid:
         return "category" if repeats and worded else "object"
 
     def text(self, column: Column) -> Records:
-        self.load(numbers=[], dates=[], text=[column])
+        self.load(text=[column])
         return self._texts[column.place].to_numpy(dtype=object, na_value="")
 
     def labels(self, column: Column) -> tuple[Ints, list[str]]:
         """A code for each row, and the text that each code stands for."""
         if column.place not in self._labels:
-            self.load(numbers=[], dates=[], text=[column])
+            self.load(text=[column])
             codes, distinct = pd.factorize(self._texts[column.place], use_na_sentinel=False)
             cells = [tidy(cell) if isinstance(cell, str) else "" for cell in distinct]
             merged, texts = pd.factorize(np.array(cells, dtype=object))
@@ -219,7 +226,7 @@ class Grid:
 
     def numbers(self, column: Column) -> Numbers:
         if column.place not in self._texts:
-            self.load(numbers=[column], dates=[], text=[])
+            self.load(numbers=[column])
         if column.place not in self._numbers:
             self._numbers[column.place] = self.parse(self.text(column), column)
         return self._numbers[column.place]

@@ -127,7 +127,7 @@ def _starts_with_row_names(lines: Lines, body: Body, above: list[list[str]]) -> 
         and len(set(firsts)) == len(firsts)
         and names_values
         and not dated
-        and len(usual) > 2 - quoted
+        and len(usual) > (1 if quoted else 2)
     )
 
 
