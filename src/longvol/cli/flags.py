@@ -30,9 +30,6 @@ def model_option(default: str) -> Any:
     return typer.Option("--model", "-m", metavar="NAME", help=text, show_default=False)
 
 
-Model = Annotated[
-    str, typer.Option("--model", "-m", metavar="NAME", help="One of `longvol models`.")
-]
 Models = Annotated[
     list[str] | None,
     typer.Option(
@@ -53,6 +50,10 @@ Measure = Annotated[
         "highs and lows, or else a column such as rv5.",
         "Reading the file",
     ),
+]
+Compound = Annotated[
+    str | None,
+    option("--compound", "UNIT", "Compound simple returns, given as percent or fraction."),
 ]
 Seed = Annotated[int, typer.Option("--seed", metavar="N", help="Seeds all random draws.")]
 Json = Annotated[bool, option("--json", None, "Print one JSON document.")]
@@ -92,6 +93,26 @@ class SearchFlags(Group):
     effort: Annotated[
         float | None, option("--effort", "FACTOR", "Multiplies the number of starts.")
     ] = None
+
+
+@dataclass(frozen=True)
+class RiskFlags(Group):
+    """Pass on as ``**risk.options()``."""
+
+    levels: Annotated[
+        list[str] | None, option("--levels", "P,P", "Of VaR and ES; by default 0.01,0.05.")
+    ] = None
+    var_method: Annotated[
+        str | None, option("--var-method", "NAME", "quantile (default) or scaled.")
+    ] = None
+    tail: Annotated[
+        str | None, option("--tail", "SIDE", "lower (default), or upper for a short position.")
+    ] = None
+    compound: Compound = None
+
+    def options(self) -> dict[str, Any]:
+        levels = {"levels": numbers(self.levels, "--levels")} if self.levels else {}
+        return self.given() | levels
 
 
 def file_option(name: str, metavar: str | None, text: str) -> Any:

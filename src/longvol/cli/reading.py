@@ -69,8 +69,7 @@ def read_many(
             if not quiet:
                 note(_account(file, series))
             for column, one in series.items():
-                parts = [title] * (len(files) > 1 or not column) + [column] * bool(column)
-                found[" / ".join(parts)] = one
+                found[f"{title} / {column}" if column and files[1:] else column or title] = one
         except InputError as error:
             found[title] = error
     errors = [one for one in found.values() if isinstance(one, InputError)]
@@ -79,8 +78,9 @@ def read_many(
     read = [one for one in found.values() if isinstance(one, Input)]
     if measure and measure.required and all(one.measure is None for one in read):
         raise InputError(read[0].why_no_measure)
-    for one in read if flags.no_check_returns else ():
-        vouch_for(one.returns)
+    if flags.no_check_returns:
+        for one in read:
+            vouch_for(one.returns)
     return found
 
 

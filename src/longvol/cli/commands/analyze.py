@@ -38,10 +38,7 @@ def analyze(
     zeros: Annotated[
         str | None, option("--zeros", "RULE", "auto (default) allows for halts; or keep.")
     ] = None,
-    compound: Annotated[
-        str | None,
-        option("--compound", "UNIT", "Compound simple returns, given as percent or fraction."),
-    ] = None,
+    compound: flags.Compound = None,
     seed: flags.Seed = 0,
     json: flags.Json = False,
 ) -> None:
@@ -101,9 +98,9 @@ def _command(given: dict[str, Any]) -> str:
         words.append(f"./{file}" if file.startswith("-") and file != "-" else file)
     for name, value in given.items():
         flag = flags.flag_for(name)
-        if isinstance(value, bool):
-            words += [flag] * value
-        elif value is not None:
+        if value is True:
+            words.append(flag)
+        elif value is not None and value is not False:
             for item in value if isinstance(value, list) else [value]:
                 words += [flag, str(item)]
     return shell_command(words)

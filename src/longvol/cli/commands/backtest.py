@@ -4,7 +4,6 @@ from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any
 
 from longvol.cli import flags, sources
-from longvol.cli.commands.forecast import RiskFlags
 from longvol.cli.flags import option
 from longvol.cli.measure import WantedMeasure
 from longvol.cli.output import check_outputs, show, show_json, with_named_rows, write_csv
@@ -19,7 +18,7 @@ def backtest(
     source: sources.OneFile,
     options: flags.ModelFlags,
     regressors: flags.RegressorFlags,
-    risk: RiskFlags,
+    risk: flags.RiskFlags,
     parallel: flags.ParallelFlags,
     models: flags.Models = None,
     measure: flags.Measure = None,

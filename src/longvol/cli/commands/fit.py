@@ -6,12 +6,12 @@ from typing import TYPE_CHECKING, Annotated, Any
 
 from longvol.checks import one_of
 from longvol.cli import flags, sources
-from longvol.cli.commands.sampling import SamplerFlags, posterior_parts
 from longvol.cli.documents import fit_document
 from longvol.cli.exits import NoResult
 from longvol.cli.flags import option, refuse_unused
 from longvol.cli.measure import WantedMeasure
 from longvol.cli.output import check_outputs, note, show, show_json, with_named_rows, write_csv
+from longvol.cli.sampling import SamplerFlags, posterior_parts
 from longvol.errors import InputError
 
 if TYPE_CHECKING:
@@ -110,7 +110,7 @@ def _report_fit(result: "Fit", extras: OneFitFlags, json: bool, csv: Path | None
     _show(fit_document(result), str(result), {} if failed else _checks(result, extras), json)
     if failed:
         asked = any((csv, extras.save, extras.volatility))
-        raise NoResult("The fit failed." + " No file was written." * asked)
+        raise NoResult("The fit failed. No file was written." if asked else "The fit failed.")
     write_csv(csv, _coefficients(result))
     _write_files(result, extras)
 

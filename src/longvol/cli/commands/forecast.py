@@ -19,29 +19,6 @@ if TYPE_CHECKING:
 
 
 @dataclass(frozen=True)
-class RiskFlags(flags.Group):
-    """Pass on as ``**risk.options()``."""
-
-    levels: Annotated[
-        list[str] | None, option("--levels", "P,P", "Of VaR and ES; by default 0.01,0.05.")
-    ] = None
-    var_method: Annotated[
-        str | None, option("--var-method", "NAME", "quantile (default) or scaled.")
-    ] = None
-    tail: Annotated[
-        str | None, option("--tail", "SIDE", "lower (default), or upper for a short position.")
-    ] = None
-    compound: Annotated[
-        str | None,
-        option("--compound", "UNIT", "Compound simple returns, given as percent or fraction."),
-    ] = None
-
-    def options(self) -> dict[str, Any]:
-        levels = {"levels": flags.numbers(self.levels, "--levels")} if self.levels else {}
-        return self.given() | levels
-
-
-@dataclass(frozen=True)
 class PathFlags(flags.Group):
     method: Annotated[
         str | None, option("--method", "NAME", "simulation (default) or bootstrap.")
@@ -55,7 +32,7 @@ def forecast(
     source: sources.ManyFiles,
     options: flags.ModelFlags,
     regressors: flags.RegressorFlags,
-    risk: RiskFlags,
+    risk: flags.RiskFlags,
     paths: PathFlags,
     parallel: flags.ParallelFlags,
     model: Annotated[str | None, flags.model_option("FIGARCH")] = None,

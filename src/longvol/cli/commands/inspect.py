@@ -43,7 +43,8 @@ def inspect(
         table, reading = file.preview(source.column, source.kind, rows, name)
         if wanted and wanted.required and reading.measure is None:
             raise InputError(reading.why_no_measure)
-        account, found, why_none = dict(reading.returns.attrs), *reading[1:]
+        returns, found, why_none = reading
+        account = dict(returns.attrs)
         text = f"{describe(account)}\n{about_measure(found, why_none)}".strip()
         said = "\n".join(map(paragraph, text.split("\n")))
     else:
@@ -56,12 +57,12 @@ def inspect(
         table["measure"] = found.reindex(table.index)
     table = with_named_rows(table)
     if json:
-        show_json(account | _about_measure(found, why_none) | {"preview": table})
+        show_json(account | _measure_keys(found, why_none) | {"preview": table})
     else:
         show(said, table_text(table, {"value": ".10g", "returns": ".6g", "measure": ".6g"}))
 
 
-def _about_measure(measure: Any, why_none: str) -> dict[str, Any]:
+def _measure_keys(measure: Any, why_none: str) -> dict[str, Any]:
     if measure is None:
         return {"measure": None, "why_no_measure": why_none or None}
     return {"measure": dict(measure.attrs), "why_no_measure": None}
@@ -75,7 +76,7 @@ def _inspect_each(source: sources.ManyFiles, wanted: WantedMeasure | None, json:
     accounts: dict[str, dict[str, Any]] = {
         name: {"note": str(one)}
         if isinstance(one, InputError)
-        else dict(one.returns.attrs) | _about_measure(one.measure, one.why_no_measure)
+        else dict(one.returns.attrs) | _measure_keys(one.measure, one.why_no_measure)
         for name, one in source.read_all(measure=wanted, quiet=True).items()
     }
     if json:

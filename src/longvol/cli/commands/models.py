@@ -47,7 +47,7 @@ def models(
         document = {"name": name, "description": about}
         show_json(document | {"parameter_names": list(ranges), "ranges": ranges})
     else:
-        later = "The data choose the intercept's other terms." * spec.open_ended
+        later = "The data choose the intercept's other terms." if spec.open_ended else ""
         show(f"{name}: {about}", "\n".join(f"  {text}" for text in ranges.values()), later)
 
 
