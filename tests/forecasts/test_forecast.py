@@ -13,6 +13,7 @@ from scipy import stats
 
 import longvol as lv
 from longvol.api.results.forecasting import Request, days_ahead
+from longvol.inference.fitting.ahead import predictive
 from tests import literal
 from tests.strategies import ALONE, COMBINED, Case
 
@@ -204,7 +205,7 @@ def test_sums_of_normal_returns_have_the_normal_var_and_es(nasdaq):
 )
 def test_paths_run_side_by_side_equal_those_of_the_recursion(nasdaq, name, options):
     fit = lv.fit(nasdaq[:1000], name, effort=0, **options)
-    ahead = fit._record.predictive(days_ahead(fit._record, 30))[0]
+    ahead = predictive(fit._record, days_ahead(fit._record, 30))[0]
     shocks = ahead.coefficients.distributions[0].draw(np.random.default_rng(0), (30, 50))
     stepped = ahead._run(np.full((50, 30), ahead.chain.variants[0]), shocks.T.copy())
     residuals = ahead.linear_residuals(50, np.random.default_rng(0))

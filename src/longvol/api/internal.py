@@ -1,8 +1,8 @@
 """How workflows and commands get behind the public objects. It is no part of the public interface.
 
 Behind a `Model` is a `Spec`, and behind a `Fit` a `Fitted` record. Both are plain, immutable data.
-A workflow makes a record with `fit_data`, carries it over new days with `extended`, asks it for
-`latest_forecasts` or a `predictive` distribution, and shows it to the user as `Fit(record)`.
+A workflow makes a record with `fit_data`, carries it over new days with `extended`, gives it to
+`latest_forecasts` or `predictive`, and shows it to the user as `Fit(record)`.
 """
 
 from longvol.api.model import Fit, Model

@@ -13,6 +13,7 @@ from longvol.api.results.paths import SimulatedPaths, as_shocks, checked_shape, 
 from longvol.arrays import Floats
 from longvol.checks import one_of, random_seed, real_number, whole_number
 from longvol.errors import InputError
+from longvol.inference.fitting.ahead import predictive
 from longvol.inference.fitting.data import Data
 from longvol.inference.fitting.fitted import Fitted
 from longvol.inference.forecast.columns import forecast_columns
@@ -142,7 +143,7 @@ class Forecasting:
             raise InputError("method has no effect on given shocks. Leave one of them out.")
         rng = np.random.default_rng(random_seed(seed))
         days = days_ahead(self._record, horizon, mean_x, variance_x, times)
-        components = self._record.predictive(days, resampling, self._draws_ahead())
+        components = predictive(self._record, days, resampling, self._draws_ahead())
         return simulated_paths(components, count, given, rng)
 
     def _draws_ahead(self) -> Sequence[tuple[Floats, FilterState]]:
@@ -209,7 +210,7 @@ class Request:
             _require_tail(self.levels, int(record.moved.sum()), "residuals", "method='simulation'")
         if self.position.unit:
             self.position.require_simple(record.observed("returns"))
-        components = record.predictive(days, self.resampling, draws)
+        components = predictive(record, days, self.resampling, draws)
         with np.errstate(over="ignore", invalid="ignore"):
             columns = forecast_columns(
                 components,

@@ -9,6 +9,7 @@ from longvol.api.inputs.ahead import days_ahead
 from longvol.api.results.series import Filtered
 from longvol.arrays import Floats
 from longvol.checks import random_seed, whole_number
+from longvol.inference.fitting.ahead import predictive
 from longvol.inference.fitting.data import Data
 from longvol.inference.fitting.fitted import Fitted
 from longvol.models.presets import name_of
@@ -85,6 +86,6 @@ def turbulence(record: Fitted) -> pd.Series | None:
 def fan(record: Fitted, days: Data, seed: int | None) -> tuple[Floats, Floats]:
     """The last returns, and the bands of the sums of those on the days that follow."""
     count, rng = min(_FAN_PATHS, _FAN_STEPS // len(days)), np.random.default_rng(random_seed(seed))
-    paths, _ = record.predictive(days)[0].paths(count, rng)
+    paths, _ = predictive(record, days)[0].paths(count, rng)
     recent = record.observed("returns")[-2 * len(days) :]
     return recent, figures.fan_bands(paths.returns * days.scales)

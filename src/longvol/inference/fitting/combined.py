@@ -9,22 +9,17 @@ import numpy as np
 
 from longvol.arrays import Floats, Ints
 from longvol.errors import InputError
-from longvol.inference.fitting.data import Data, read_by, require_measure
+from longvol.inference.fitting.data import Data, require_measure
 from longvol.inference.fitting.filtering import FilterResults
 from longvol.inference.fitting.fitted import Fitted
 from longvol.inference.fitting.members import Member, Standing, standing_notes, weights_of
 from longvol.inference.forecast.combined import (
     Clustering,
-    CombinedPredictive,
     Shape,
     on_moving_days,
-    weighted_moments,
 )
-from longvol.inference.forecast.moments import has_plain_mean
-from longvol.inference.forecast.origins import Sums, sum_columns
-from longvol.inference.forecast.predictive import Future, Moments, Predictive
 from longvol.inference.likelihood.likelihood import Likelihood
-from longvol.inference.likelihood.sample import FilterState, Sample
+from longvol.inference.likelihood.sample import Sample
 from longvol.models.layout import layout_of
 from longvol.models.spec import Spec
 
@@ -91,42 +86,6 @@ class Combined(Fitted):
             nobs=stop,
             loglikelihood=self.loglikelihood + results.total,
         )
-
-    def latest_moments(
-        self, horizon: int, simulations: int, seed: int, later: Data | None = None
-    ) -> Moments:
-        days = len(self.latest)
-        start = self.nobs - days
-        weights = self.weights[:, start:-1]
-        found = np.full((len(self.members), len(Moments._fields), days, horizon), np.nan)
-        for own, member, counted in zip(found, self.members, weights, strict=True):
-            if counted.any():
-                fit, known = member.fit, member.fit.nobs - start
-                rest = later if known == days else self.latest.rows(known, days)
-                rest = rest and read_by(fit.spec, rest)
-                own[:, :known] = fit.latest_moments(horizon, simulations, seed, rest)
-        return weighted_moments(found, weights[:, :, None])
-
-    def latest_sums(self, wanted: Sums, later: Data | None = None) -> dict[int, dict[str, Floats]]:
-        steps = self.latest_moments(max(wanted.horizons), wanted.simulations, wanted.seed, later)
-        risk = self.shape.risk_of_sums(steps, wanted) if wanted.levels else {}
-        totals = wanted.position.total_variance(steps.mean.T, steps.cumulative_variance.T).T
-        plain = all(has_plain_mean(each.fit.spec) for each in self.members)
-        return sum_columns(steps, totals, risk, wanted, plain)
-
-    def predictive(
-        self, days: Data, resampling: bool = False, draws: Sequence[tuple[Floats, FilterState]] = ()
-    ) -> list[Predictive]:
-        weights = self.weights[:, -1]
-        with np.errstate(over="ignore", invalid="ignore"):
-            found = [self.members[i].moments(days) for i in np.flatnonzero(weights)]
-            ahead = weighted_moments(np.array(found), weights[weights > 0, None])
-        future = Future(replace(days, halted=None).sample(), days.scales)
-        point, residuals = (
-            (self.estimate.theta, self.carry),
-            self._residuals() if resampling else None,
-        )
-        return [CombinedPredictive(self.layout, *point, future, residuals, self.shape, ahead)]
 
 
 def one_step(members: Sequence[Member], start: int, stop: int) -> Floats:

@@ -17,21 +17,11 @@ from longvol.inference.fitting.data import REGRESSORS, Data, require_measure
 from longvol.inference.fitting.filtering import FilterResults, carry_on, next_traded, run_filter
 from longvol.inference.fitting.runaway import LOOK_BACK, runaway_notes, stray_ratios
 from longvol.inference.fitting.zeros import ZeroRule
-from longvol.inference.forecast.columns import risk_columns
 from longvol.inference.forecast.next_day import day_after
-from longvol.inference.forecast.origins import Origins, Sums
-from longvol.inference.forecast.position import LONG, Position
-from longvol.inference.forecast.predictive import (
-    Future,
-    MarkovChain,
-    Moments,
-    Predictive,
-    Residuals,
-)
 from longvol.inference.forecast.risk import Mixture
 from longvol.inference.likelihood.coefficients import Coefficients
 from longvol.inference.likelihood.likelihood import Likelihood
-from longvol.inference.likelihood.sample import FilterState, Sample
+from longvol.inference.likelihood.sample import FilterState
 from longvol.kernels.markov import Chain, kim_smoother, viterbi_path
 from longvol.kernels.records import COEFFICIENTS, zeros
 from longvol.models.layout import Layout, layout_of
@@ -318,103 +308,6 @@ class Fitted:
         reach = -rule.halt_from
         recent = np.concatenate([each.data.returns[reach:] for each in self.filtered[reach:]])
         return rule.halted(later, zeros_before=int(np.cumprod(recent[::-1] == 0).sum()))
-
-    def latest_forecasts(
-        self, levels: Sequence[float], scaled: bool, position: Position = LONG
-    ) -> dict[str, Floats]:
-        """The one-step forecast of each day of the latest stretch, as a backtest's columns."""
-        last, days = self.filtered[-1], self.latest_one_step
-        mean, variance = days.mean, days.variance
-        columns = {"mean": mean, "variance": variance, "log_score": last.terms}
-        if levels:
-            if scaled:
-                risk = position.scaled_risk(days, levels, mean, variance)
-            else:
-                risk = position.risk(days, levels)
-            columns |= risk_columns(risk, levels)
-        if len(last.predicted) > 1:
-            columns |= {f"regime_{j + 1}": row for j, row in enumerate(last.predicted)}
-        return columns
-
-    def latest_moments(
-        self, horizon: int, simulations: int, seed: int, later: Data | None = None
-    ) -> Moments:
-        """At [t, k], those of the return k days after day t of the stretch last appended, given the
-        returns before day t. Of the `later` days, only regressors and time stamps are read.
-        """
-        return self._origins(horizon, later).moments(simulations, seed)
-
-    def latest_sums(self, wanted: Sums, later: Data | None = None) -> dict[int, dict[str, Floats]]:
-        """As `latest_forecasts`, of the sum over each horizon that starts on each day."""
-        return self._origins(max(wanted.horizons), later).sums(wanted)
-
-    def _origins(self, horizon: int, later: Data | None) -> Origins:
-        """Past the last known day, regressors stand still and bars follow the usual week."""
-        data, seasonality = self.latest, self.stages.seasonality
-        count = len(data) + horizon - 1
-        parts = [data, later.rows(0, horizon - 1)] if later else [data]
-        rows = np.minimum(np.arange(count), sum(map(len, parts)) - 1)
-        tables = [
-            np.hstack([getattr(part, what).arranged(names, what).values for part in parts])[:, rows]
-            for what, names in (("mean_x", self.spec.mean_x), ("variance_x", self.spec.variance_x))
-        ]
-        scales = np.ones(count)
-        if seasonality:
-            stamps = data.index.append([part.index for part in parts[1:]])
-            if len(stamps) < count:
-                stamps = stamps.append(seasonality.next_times(stamps[-1], count - len(stamps)))
-            scales = np.sqrt(seasonality.factors(stamps, self.filtered[-2].data.index[-1]))
-        regressors = Sample(np.zeros(count), tables[0] / scales, tables[1])
-        # Only the state before each day is wanted, so the last one counts even in a halt.
-        seen = (
-            data
-            if data.halted is None
-            else replace(data, halted=np.append(data.halted[:-1], False))
-        )
-        likelihood = Likelihood(self.layout, seen.sample(), carry=self.earlier_carry)
-        future = Future(regressors, scales, self._label_chain())
-        return Origins(
-            likelihood,
-            self.estimate.theta,
-            future,
-            self.latest_one_step,
-            next_traded(data.traded),
-            held=bool(data.x_lag),
-        )
-
-    def predictive(
-        self, days: Data, resampling: bool = False, draws: Sequence[tuple[Floats, FilterState]] = ()
-    ) -> list[Predictive]:
-        """The equally likely components of the distribution of these days' returns.
-
-        `draws` replace the estimate: each has parameters, and the filter's last state at them.
-        """
-        future = Future(replace(days, halted=None).sample(), days.scales, self._label_chain())
-        residuals = self._residuals() if resampling else None
-        points = draws or [(self.estimate.theta, self.carry)]
-        return [Predictive(self.layout, *point, future, residuals) for point in points]
-
-    def _label_chain(self) -> MarkovChain | None:
-        """The last segment holds. The next state is known; later ones move as in the sample."""
-        spec, first_stage, n = self.spec, self.stages.first_stage, self.spec.variants
-        if not (isinstance(spec.intercept, States) and first_stage):
-            held = MarkovChain(np.array([n - 1]), np.ones(1), np.ones((1, 1)))
-            return held if spec.labelled else None
-        labels = np.asarray(self.data.without_halts().labels)
-        moves = np.bincount(labels[:-1] * n + labels[1:], minlength=n**2).reshape(n, n)
-        # A state that the sample never left is taken to last.
-        moves = moves + np.diag(moves.sum(axis=1) == 0)
-        known = np.eye(n)[self.next_label]
-        return MarkovChain(np.arange(n), known, moves / moves.sum(axis=1, keepdims=True))
-
-    def _residuals(self) -> Residuals:
-        """Each regime's own, weighted by the probability that it drew them."""
-        moved = self.moved
-        shocks = (self.joined("resid") / np.sqrt(self.joined("variance")))[:, moved]
-        weights: Floats = np.ones(shocks.shape)
-        if self.spec.regimes > 1:
-            weights = self.regime_probabilities("smoothed")[:, moved] + 1e-300
-        return Residuals.standardised(shocks, weights, self.spec.zero_share)
 
 
 def own_parameters(spec: Spec) -> int:

@@ -13,15 +13,11 @@ from longvol.arrays import Floats, Ints
 from longvol.errors import InputError
 from longvol.inference.fitting.data import Data, read_by
 from longvol.inference.fitting.fitted import Fitted
-from longvol.inference.forecast.moments import Simulation, moments, needs_paths
-from longvol.inference.forecast.predictive import Moments
 from longvol.models.ensemble import MemberSpec
 from longvol.text import spans
 
 # A filter that strayed within its estimation sample is trusted again after a year without fault.
 _PROBATION = 250
-# For members whose variances have no formula: their paths, and the most returns on all of those.
-_PATHS, _STEPS = 10_000, 5_000_000
 
 
 class Standing(IntEnum):
@@ -84,22 +80,6 @@ class Member:
         known = np.array([days.mean[start:stop], days.variance[start:stop]])
         found[:, : known.shape[1]] = known
         return found
-
-    def moments(self, days: Data) -> Moments:
-        """Of the days after its last one; NaN from where it explodes."""
-        found = np.full((len(Moments._fields), len(days)), np.nan)
-        for horizon in dict.fromkeys((len(days), 1)):
-            ahead = self.fit.predictive(read_by(self.fit.spec, days.rows(0, horizon)))[0]
-            try:
-                paths = None
-                if needs_paths(ahead):
-                    returns = np.empty((horizon, min(_PATHS, _STEPS // horizon)))
-                    paths = Simulation(ahead, returns, np.random.default_rng(0))
-                found[:, :horizon] = moments(ahead, paths)
-                break
-            except InputError:
-                continue
-        return Moments(*found)
 
 
 def weights_of(members: Sequence[Member], standings: Ints) -> Floats:

@@ -106,6 +106,14 @@ def moments(ahead: Predictive, simulation: Simulation | None) -> Moments:
     return plain_moments(ahead.intercepts[0] * scales, residual, share)
 
 
+def moments_alone(ahead: Predictive, simulations: int, seed: int) -> Moments:
+    """For a forecast without VaR, which draws paths only if its moments need them."""
+    if not needs_paths(ahead):
+        return moments(ahead, None)
+    returns = np.empty((ahead.horizon, simulations))
+    return moments(ahead, Simulation(ahead, returns, np.random.default_rng(seed)))
+
+
 def plain_moments(mean: Floats, variance: Floats, zero_share: float) -> Moments:
     """Of uncorrelated returns, from their means and variances on the days that are not zero."""
     residual = (1 - zero_share) * variance

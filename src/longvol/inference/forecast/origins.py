@@ -11,10 +11,9 @@ from longvol.arrays import Floats, Ints
 from longvol.errors import InputError
 from longvol.inference.forecast.columns import forecast_columns, level_name
 from longvol.inference.forecast.moments import (
-    Simulation,
     expected_variances,
     has_plain_mean,
-    moments,
+    moments_alone,
     needs_paths,
     plain_moments,
 )
@@ -94,11 +93,7 @@ class Origins:
         found = np.full((len(Moments._fields), len(self), self.horizon), np.nan)
         for day, ahead in enumerate(self._each()):
             with suppress(InputError), np.errstate(over="ignore", invalid="ignore"):
-                paths = None
-                if needs_paths(ahead):
-                    returns = np.empty((self.horizon, simulations))
-                    paths = Simulation(ahead, returns, np.random.default_rng(seed + day))
-                found[:, day] = moments(ahead, paths)
+                found[:, day] = moments_alone(ahead, simulations, seed + day)
         return Moments(*np.where(np.isfinite(found), found, np.nan))
 
     def _exact_moments(self) -> Moments | None:

@@ -10,6 +10,7 @@ from longvol.arrays import Floats
 from longvol.errors import InputError
 from longvol.inference.fitting.data import REGRESSORS, Data, read_by
 from longvol.inference.fitting.fitted import Fitted
+from longvol.inference.fitting.latest import latest_forecasts, latest_sums
 from longvol.inference.fitting.stages import constant_regressors, fit_data
 from longvol.inference.forecast.origins import Sums, origin_seed
 from longvol.models.spec import NEWS_LIMIT, Spec
@@ -130,10 +131,12 @@ class Walk:
     def _carried(self, fit: Fitted, start: int, stop: int) -> tuple[Columns, Fitted]:
         """Each day's forecasts from the returns before it, and the fit after those days."""
         after, wanted = fit.extended(self._rows(fit, start, stop)), self.wanted
-        found = {1: after.latest_forecasts(wanted.levels, wanted.scaled, wanted.position)}
+        found = {1: latest_forecasts(after, wanted.levels, wanted.scaled, wanted.position)}
         if wanted.horizons:
             later = self._rows(fit, stop, stop + max(wanted.horizons))
-            found |= after.latest_sums(replace(wanted, seed=origin_seed(wanted.seed, start)), later)
+            found |= latest_sums(
+                after, replace(wanted, seed=origin_seed(wanted.seed, start)), later
+            )
         return {(h, name): x for h, days in found.items() for name, x in days.items()}, after
 
     def _rows(self, fit: Fitted, start: int, stop: int) -> Data:
