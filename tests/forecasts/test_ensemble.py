@@ -109,6 +109,12 @@ def test_weights_may_be_given_by_label_and_are_scaled():
     assert "plain" in str(mine.summary())
 
 
+def test_a_flaw_of_the_measure_is_noted_once_though_not_every_member_reads_it():
+    fits = [lv.fit(EARLY, "GARCH"), lv.fit(EARLY, "LOG-HAR", measure=RANGES.shift(-1))]
+    for found in (lv.combine(fits), lv.fit(EARLY, "ENSEMBLE", measure=RANGES.shift(-1))):
+        assert sum("a day early" in note for note in found.notes) == 1
+
+
 def test_a_member_that_runs_away_is_left_out_from_that_day_on():
     returns = lv.example_returns("sp500")["2006-08-24":"2018-03"]
     before, after = returns[:"2016-07"], returns["2016-08":]

@@ -20,7 +20,7 @@ from longvol.errors import InputError
 from longvol.families.catalog import variance_part
 from longvol.inference.dynamics.series import segment_labels
 from longvol.inference.estimate.estimate import Estimate
-from longvol.inference.fitting.combined import Combined
+from longvol.inference.fitting.combined import Combined, one_step
 from longvol.inference.fitting.combining import assembled
 from longvol.inference.fitting.data import REGRESSORS, Data, read_by, require_measure
 from longvol.inference.fitting.fitted import Fitted, Stages, filter_at, own_parameters
@@ -171,7 +171,8 @@ def _to_ensemble(document: Document, data: Data, sealed: bool) -> Fitted:
         _to_estimate(document, spec),
         entry(document, "cov_type", str, optional=True),
     )
-    fit = assembled(spec, members, data, estimate, cov_type, clustering)
+    days = one_step(members, 0, len(data))
+    fit = assembled(spec, members, data, days, estimate, cov_type, clustering)
     return _compared(fit, document, sealed)
 
 

@@ -5,10 +5,10 @@ from dataclasses import replace
 
 import numpy as np
 
+from longvol.arrays import Floats
 from longvol.errors import InputError
 from longvol.inference.dynamics.simulate import settled_state
 from longvol.inference.estimate.estimate import Estimate
-from longvol.inference.estimate.measure_notes import about_measure
 from longvol.inference.estimate.tails import estimate_tails
 from longvol.inference.fitting.combined import (
     Combined,
@@ -74,27 +74,26 @@ def combine(
     moves = shocks[shocks != 0] if spec.zero_share else shocks
     found = estimate_tails(replace(shocks_spec(spec), zero_share=0.0), moves, cov_type)
     remarks = [*found.notes, *remarks, *_shared_notes(members)]
-    if data.measure is not None:
-        remarks += about_measure(data.returns[traded], data.measure[traded], data.index[traded])
     status = found.status
     if all(each.fit.status == "failed" for each in members):
         status, remarks = "failed", [f"Every member failed. {members[0].fit.notes[0]}", *remarks]
     own = Estimate(found.theta[1:], found.covariance[1:, 1:], status, tuple(dict.fromkeys(remarks)))
     clustering = Clustering.estimate((days[1] / data.scales**2)[traded], shocks)
-    return assembled(spec, members, data, own, cov_type, clustering)
+    return assembled(spec, members, data, days, own, cov_type, clustering)
 
 
 def assembled(
     spec: EnsembleSpec,
     members: Sequence[Member],
     data: Data,
+    days: Floats,
     own: Estimate,
     cov_type: str | None,
     clustering: Clustering,
 ) -> Combined:
-    """The record over the estimation sample."""
+    """The record over the estimation sample, whose `days` are the members' `one_step`."""
     spec, data, stages = _like_members(spec, data, members[0].fit)
-    results = averaged(spec, own.theta, data, one_step(members, 0, len(data)))
+    results = averaged(spec, own.theta, data, days)
     carry = settled_state(Coefficients(layout_of(spec)).set(own.theta), None)
     return Combined(
         *(spec, own, cov_type, stages, (results,), carry, np.empty(0), len(data), results.total),
@@ -116,9 +115,15 @@ def _like_members(
 
 
 def _shared_notes(members: Sequence[Member]) -> list[str]:
-    """What every member says is about the data, and so about the ensemble."""
+    """What all members say, or all that read the measure say of it, is about the data."""
+    fits = [each.fit for each in members]
+    readers = [fit for fit in fits if fit.spec.needs_measure]
     return [
-        note
-        for note in members[0].fit.notes
-        if all(note in each.fit.notes for each in members) and "tandard errors" not in note
+        *(note for note in _said_by_all(fits) if "standard errors" not in note.lower()),
+        *(note for note in _said_by_all(readers) if "measure" in note),
     ]
+
+
+def _said_by_all(fits: Sequence[Fitted]) -> list[str]:
+    notes = fits[0].notes if fits else ()
+    return [note for note in notes if all(note in fit.notes for fit in fits)]
