@@ -10,6 +10,7 @@ from scipy import special
 from longvol.arrays import Floats
 from longvol.report import style
 from longvol.report.style import BLUE, GREY, INK, ORANGE, RED, legend, line_style, literal, thinned
+from longvol.stats.shape import normal_scores
 from longvol.text import plain
 
 if TYPE_CHECKING:
@@ -127,7 +128,7 @@ def relative_paths(ax: "Axes", table: pd.DataFrame) -> None:
 def quantiles(ax: "Axes", pit: Floats) -> None:
     """The normal scores of the predictive distribution function, against a normal sample's."""
     count = len(pit)
-    scores = special.ndtri(np.clip(np.sort(pit), 1e-16, 1 - 1e-16))
+    scores = normal_scores(np.sort(pit))
     middle = np.linspace(0, count - 1, _QQ_MIDDLE).astype(int)
     tail = np.unique(np.geomspace(1, count, 2 * _QQ_TAIL).astype(int)) - 1
     ranks = np.unique(np.concatenate([middle, tail, count - 1 - tail])) + 1

@@ -6,7 +6,7 @@ import numpy as np
 from scipy import special
 
 from longvol.arrays import Bools, Floats, Ints
-from longvol.stats.outcome import Outcome, Undefined, chi_squared, standardised
+from longvol.stats.outcome import Outcome, Undefined, chi_squared, require_variation
 
 _BASEL_DAYS = 250
 # Engle and Manganelli's choice.
@@ -71,7 +71,7 @@ def duration(breaches: Bools) -> Outcome:
     from scipy.optimize import minimize_scalar
 
     complete, before, after = _waits(breaches)
-    censored = [before + 1] * (before > 0) + [after] * (after > 0)
+    censored = ([before + 1] if before else []) + ([after] if after else [])
     log_waits = np.log(np.concatenate([complete, censored]))
 
     def deviance(shape: float) -> float:
@@ -112,7 +112,7 @@ def shortfall(returns: Floats, es: Floats, breaches: Bools) -> Outcome:
     excess = (es - returns)[breaches]
     if len(excess) < 3:
         raise Undefined("it needs at least 3 breaches")
-    standardised(excess)
+    require_variation(excess)
     statistic = float(math.sqrt(len(excess)) * excess.mean() / excess.std(ddof=1))
     note = "one-sided; positive if losses exceed the forecast"
     if len(excess) < 20:

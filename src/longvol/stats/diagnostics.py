@@ -5,7 +5,6 @@ from functools import partial
 
 import numpy as np
 import pandas as pd
-from scipy import special
 
 from longvol.arrays import Floats
 from longvol.stats import dependence, shape
@@ -64,7 +63,7 @@ def _measure(value: float, meaning: str) -> Outcome:
 
 def _transform_tests(pit: Floats, lags: int) -> Tests:
     """Under a right model the transforms are independent and uniform, and their scores normal."""
-    scores = special.ndtri(np.clip(pit, 1e-16, 1 - 1e-16))
+    scores = shape.normal_scores(pit)
     return {
         "PIT Kolmogorov-Smirnov": partial(shape.uniformity, pit),
         "PIT Jarque-Bera": partial(shape.jarque_bera, scores),

@@ -7,7 +7,7 @@ from scipy import special
 
 from longvol.arrays import Floats
 from longvol.stats.dependence import autocorrelation
-from longvol.stats.outcome import Outcome, Undefined, standardised
+from longvol.stats.outcome import Outcome, Undefined, require_variation
 
 # Differences in the loss of volatility forecasts stay correlated for months, and not always
 # positively. Faster waves than these misjudge the mean's error; fewer would cost too much power.
@@ -49,7 +49,7 @@ def diebold_mariano(
     n = len(difference)
     if not difference.any():
         raise Undefined("the losses are the same on every day")
-    standardised(difference)
+    require_variation(difference)
     if lags is None:
         variance, freedom = _cosine_variance(difference, horizon)
         method = f"{freedom} degree(s) of freedom"

@@ -57,10 +57,14 @@ def perturbed_whittle(x: Floats, bandwidth: int, shifts: bool) -> float:
     periodogram = _periodogram(x, bandwidth)
     periodogram /= periodogram.mean()
     frequency = np.arange(1, bandwidth + 1) / bandwidth
+    # Each term is scaled by a rough spectrum, so that all their weights are of order one.
+    smooth = np.cumsum(periodogram[::-1])[::-1] / np.arange(bandwidth, 0, -1)
+    smooth = np.maximum(smooth, np.convolve(periodogram, np.ones(4) / 4)[3:]) + 1e-12
 
     def least(d: float) -> float:
         """The overall scale is kept as a weight, so that the fractional term's can be zero."""
-        terms = frequency ** -np.array([[2 * d], [0.0], [2.0]][: 2 + shifts])
+        powers = [2 * d, 0.0, 2.0] if shifts else [2 * d, 0.0]
+        terms = frequency ** -np.array(powers)[:, None]
         terms /= np.mean(terms / smooth, axis=1, keepdims=True)
 
         def objective(roots: Floats) -> tuple[float, Floats]:
@@ -71,9 +75,6 @@ def perturbed_whittle(x: Floats, bandwidth: int, shifts: bool) -> float:
 
         return minimize(objective, np.full(len(terms), 0.5), jac=True, method="BFGS").fun
 
-    # Each term is scaled by a rough spectrum, so that all their weights are of order one.
-    smooth = np.cumsum(periodogram[::-1])[::-1] / np.arange(bandwidth, 0, -1)
-    smooth = np.maximum(smooth, np.convolve(periodogram, np.ones(4) / 4)[3:]) + 1e-12
     # The objective can have several minima in d, so a grid comes first.
     grid = np.linspace(0, 1, 21)
     values = np.array([least(d) for d in grid])

@@ -52,14 +52,18 @@ def chi_squared(statistic: float, df: int, note: str = "") -> Outcome:
     return Outcome(statistic, float(special.chdtrc(df, statistic)), note)
 
 
-def standardised(x: Floats, fewest: int = 2) -> Floats:
-    """x with mean 0 and mean square 1, if it is long enough and varies beyond rounding."""
+def require_variation(x: Floats, fewest: int = 2) -> None:
+    """Raise `Undefined` unless x is long enough, finite, and varies beyond rounding."""
     if len(x) < fewest:
         raise Undefined(f"it needs at least {fewest} observations")
     if not np.isfinite(x).all():
         raise Undefined("some values are not finite")
-    size = np.abs(x).max()
-    if np.ptp(x) <= 1e-13 * size:
+    if np.ptp(x) <= 1e-13 * np.abs(x).max():
         raise Undefined("the values do not vary")
-    x = x / size
+
+
+def standardised(x: Floats, fewest: int = 2) -> Floats:
+    """x with mean 0 and mean square 1, if it passes `require_variation`."""
+    require_variation(x, fewest)
+    x = x / np.abs(x).max()
     return (x - x.mean()) / x.std()

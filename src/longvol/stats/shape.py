@@ -26,6 +26,11 @@ def jarque_bera(x: Floats, note: str = "") -> Outcome:
     return chi_squared(len(x) * (excess_kurtosis(x) ** 2 / 24 + skewness(x) ** 2 / 6), 2, note)
 
 
+def normal_scores(u: Floats) -> Floats:
+    """The normal quantiles of probabilities, kept finite at 0 and 1."""
+    return special.ndtri(np.clip(u, 1e-16, 1 - 1e-16))
+
+
 def uniformity(u: Floats) -> Outcome:
     """The Kolmogorov-Smirnov test against the uniform, with Stephens's small-sample scaling."""
     n = len(u)
