@@ -61,3 +61,22 @@ def test_given_choices_are_kept_and_the_result_is_a_fit(broken, tmp_path):
 def test_options_are_checked_even_if_no_break_would_use_them(options, message):
     with pytest.raises(lv.InputError, match=message):
         lv.fit_adaptive(calm("normal"), **options)
+
+
+def test_halts_and_stale_prices_are_neither_breaks_nor_heavy_tails():
+    returns = pd.Series(np.random.default_rng(1).standard_normal(1500))
+    halted = returns.mask((returns.index >= 600) & (returns.index < 680), 0)
+    stale = returns.mask(np.random.default_rng(0).random(1500) < 0.4, 0)
+    for each in (halted, stale):
+        choices = lv.fit_adaptive(each, "FIGARCH", effort=0).decisions["choice"]
+        assert choices[["breaks", "dist"]].tolist() == [0, "normal"]
+    assert lv.fit_adaptive(stale, "FIGARCH", zeros="keep", effort=0).change_points.notes
+
+
+def test_check_returns_reaches_the_fit_that_standardises():
+    params = {"mu": 0.25, "ar": 0.95, "omega": 0.004, "alpha": 0.1, "beta": 0.8, "nu": 8}
+    rates = lv.model("GARCH", ar=1).simulate(params, 800, seed=0)["returns"]
+    with pytest.raises(lv.InputError, match="check_returns=False"):
+        lv.fit_adaptive(rates, "FIGARCH", ar=1)
+    fit = lv.fit_adaptive(rates, "FIGARCH", ar=1, effort=0, check_returns=False)
+    assert fit.params["ar"] == pytest.approx(0.95, abs=0.03)

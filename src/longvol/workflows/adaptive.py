@@ -7,13 +7,19 @@ import pandas as pd
 
 from longvol.api.internal import record_of, spec_of
 from longvol.api.model import FIT_OPTIONS, Fit, fit, model
-from longvol.api.statistics.breaks import ChangePoints, change_points
+from longvol.api.statistics.breaks import ChangePoints
 from longvol.checks import one_of, whole_number
 from longvol.errors import InputError
 from longvol.stats.shape import excess_kurtosis
 from longvol.text import label, probability
+from longvol.workflows.breaks import breaks_beyond
 
 VARIANCES = ("HYEGARCH", "FIEGARCH", "HYGARCH", "FIGARCH", "R-HYEGARCH", "R-FIEGARCH")
+# The options that the standardising GARCH fit shares with the final one.
+_ABOUT_THE_RETURNS = (
+    *("mean", "ar", "ma", "seasonal", "zeros"),
+    *("mean_x", "variance_x", "x_lag", "check_returns"),
+)
 _TAIL_LEVEL = 0.05
 _DATES_SHOWN = 5
 
@@ -67,11 +73,10 @@ def fit_adaptive(
     model(f"A-{variance}", **{k: v for k, v in options.items() if k not in FIT_OPTIONS})
     fourier: dict[str, Any] = {k: options.pop(k) for k in ("harmonics", "select") if k in options}
 
-    shared = ("mean", "ar", "ma", "seasonal", "mean_x", "variance_x", "x_lag")
-    garch = fit(returns, "GARCH", **{k: options[k] for k in shared if k in options})
+    garch = fit(returns, "GARCH", **{k: options[k] for k in _ABOUT_THE_RETURNS if k in options})
     if garch.status == "failed":
         raise InputError(f"The GARCH fit that standardises the returns failed. {garch.notes[0]}")
-    found = change_points(garch.std_resid, arl0=arl0, returns=garch.returns)
+    found = breaks_beyond(garch, arl0)
     dist, why_dist = (options.pop("dist"), "It was given.") if "dist" in options else _tails(garch)
     broken = len(found.positions) > 0
     name = f"A-{variance}" if broken else variance
@@ -97,7 +102,7 @@ def _tails(garch: Fit) -> tuple[str, str]:
     """Raw returns are leptokurtic under any GARCH, so only standardised ones can decide."""
     from scipy.stats import kurtosistest
 
-    shocks = garch.std_resid.to_numpy()
+    shocks = garch.std_resid.to_numpy()[record_of(garch).moved]
     pvalue = float(kurtosistest(shocks, alternative="greater").pvalue)
     fat = pvalue < _TAIL_LEVEL
     return "t" if fat else "normal", (

@@ -5,7 +5,6 @@ from dataclasses import replace
 from functools import partial
 from typing import Any
 
-import numpy as np
 import pandas as pd
 
 from longvol import __version__
@@ -13,7 +12,7 @@ from longvol.api.inputs.data import as_data
 from longvol.api.internal import record_of, spec_of
 from longvol.api.model import Fit, Model
 from longvol.api.results.dynamics import model_autocorrelation, observed_autocorrelation
-from longvol.api.statistics.breaks import ChangePoints, change_points
+from longvol.api.statistics.breaks import ChangePoints
 from longvol.api.statistics.description import describe
 from longvol.checks import true_or_false, whole_number
 from longvol.errors import InputError
@@ -27,6 +26,7 @@ from longvol.workflows.analyze import lineup, risk
 from longvol.workflows.analyze.result import Analysis
 from longvol.workflows.analyze.subject import data_warnings, subject_of
 from longvol.workflows.attempts import Failure, Input, guarded
+from longvol.workflows.breaks import breaks_beyond
 from longvol.workflows.compare import Comparison, comparison_of, fit_each
 from longvol.workflows.diagnose.result import Diagnosis
 from longvol.workflows.diagnose.run import MAX_DRAWS, definite_seed, diagnose
@@ -220,12 +220,7 @@ def _diagnosis(returns: pd.Series, options: dict[str, Any], bootstrap: bool) -> 
 def _breaks(comparison: Comparison) -> ChangePoints:
     if lineup.BENCHMARK not in comparison.fits:
         raise InputError(f"The test needs the fit of {lineup.BENCHMARK}, which failed.")
-    fit = comparison.fits[lineup.BENCHMARK]
-    # The zeros of a halt would pass for two breaks.
-    days = np.flatnonzero(record_of(fit).moved)
-    found = change_points(fit.std_resid.iloc[days], returns=fit.returns.iloc[days])
-    positions = days[found.positions - 1] + 1
-    return replace(found, positions=positions, table=found.table.assign(position=positions))
+    return breaks_beyond(comparison.fits[lineup.BENCHMARK])
 
 
 def _autocorrelation(comparison: Comparison, names: dict[str, Model], seed: int) -> pd.DataFrame:
