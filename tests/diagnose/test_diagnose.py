@@ -164,3 +164,16 @@ def test_the_verdict_stands_where_every_fit_fails(switching, monkeypatch):
     assert "None of the four models" in repr(found)
     with pytest.raises(lv.InputError, match="None of the four models"):
         _ = found.fits
+
+
+def test_an_outlier_after_a_halt_keeps_its_date():
+    returns = lv.example_returns()[-1500:].copy()
+    returns.iloc[300:400], returns["2017-01-05"] = 0, -60
+    assert any("The return at 2017-01-05" in note for note in lv.diagnose(returns).notes)
+
+
+def test_the_four_fits_do_not_claim_to_allow_for_stale_prices():
+    returns = lv.example_returns()[-400:].mask(np.random.default_rng(0).random(400) < 0.2, 0)
+    notes = " ".join(lv.diagnose(returns, dist="normal").fits["EGARCH"].notes)
+    assert "assumes a continuous distribution" in notes
+    assert "zero with probability" not in notes

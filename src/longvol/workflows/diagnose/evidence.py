@@ -12,7 +12,7 @@ from longvol.inference.estimate.estimate import Estimate, estimate
 from longvol.inference.estimate.profile import MOST_RIDGES, SAME_OPTIMUM, Profile, profile
 from longvol.inference.fitting.data import Data
 from longvol.inference.fitting.fitted import filter_at
-from longvol.inference.fitting.stages import Prepared, fit_data
+from longvol.inference.fitting.stages import Prepared, fit_data, returns_notes
 from longvol.inference.search.search import Search
 from longvol.inference.verdict.hypotheses import BOTH, MEMORY, NEITHER, REGIMES, ShortSearch
 from longvol.models.layout import layout_of
@@ -47,7 +47,11 @@ def full_fits(
     ready: Prepared, short: ShortSearch, level: float
 ) -> tuple[dict[str, Fit], dict[str, Profile]]:
     """The four models by the usual search, which also starts from the short search's peaks."""
-    search = Search(short.sample)
+    search, rule = Search(short.sample), ready.stages.zero_rule
+    # The bootstrap cannot draw zero returns, so these models give them no probability.
+    untrue = set(rule.share_notes() if rule else ())
+    remarks = [note for note in ready.notes if note not in untrue]
+    remarks += returns_notes(short.specs[BOTH], ready.data)
     fits: dict[str, Fit] = {}
     profiles: dict[str, Profile] = {}
     for name, spec in short.specs.items():
@@ -61,7 +65,7 @@ def full_fits(
             if curve.highest > optima[0].value + SAME_OPTIMUM:
                 higher = Estimate(layout.pack(curve.best), np.empty((0, 0)), "fixed", ())
         found = estimate(spec, search, "robust", higher)
-        found = replace(found, notes=(*found.notes, *ready.notes))
+        found = replace(found, notes=(*found.notes, *remarks))
         fits[name] = Fit(filter_at(spec, ready.data, found, "robust", ready.stages))
     return fits, profiles
 

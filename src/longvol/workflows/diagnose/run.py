@@ -9,9 +9,8 @@ from longvol.api.inputs.data import as_data
 from longvol.arrays import Floats
 from longvol.checks import random_seed, real_number, whole_number
 from longvol.errors import InputError
-from longvol.inference.estimate.notes import about_returns
 from longvol.inference.fitting.data import Data, require_estimable, require_returns
-from longvol.inference.fitting.stages import prepare
+from longvol.inference.fitting.stages import prepare, returns_notes
 from longvol.inference.verdict import scores
 from longvol.inference.verdict.hypotheses import BOTH, hypothesis_specs
 from longvol.inference.verdict.judgement import Untestable, claims, judge, power
@@ -89,7 +88,7 @@ def diagnose(
     ready = prepare(specs[BOTH], data)
     opinion = SecondOpinion(specs, ready, draws, level, seed, parallel)
     values, notes = _without_time_of_day(ready.data)
-    notes += about_returns(ready.data.sample(), data.index)
+    notes += returns_notes(specs[BOTH], ready.data)
     judgement = None
     try:
         judgement = judge(values)
