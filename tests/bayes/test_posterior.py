@@ -86,3 +86,10 @@ def test_plots_use_the_given_axes(posterior):
     assert heights @ np.diff(edges) == pytest.approx(1)
     with pytest.raises(lv.InputError, match="Did you mean beta"):
         posterior.plot_trace("bta", ax=left)
+
+
+def test_a_measure_that_sees_the_future_is_noted(sample, returns):
+    early = lv.example_measure().shift(-1)
+    posterior = sample(lv.model("R-EGARCH"), returns[-1500:], measure=early)
+    for found in (posterior, posterior.to_fit()):
+        assert sum("a day early" in note for note in found.notes) == 1

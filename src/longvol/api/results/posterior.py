@@ -20,7 +20,7 @@ from longvol.inference.bayes.nuts import bayes_extra
 from longvol.inference.bayes.priors import Prior
 from longvol.inference.dynamics.stability import stability_of_draws
 from longvol.inference.fitting.filtering import next_traded
-from longvol.inference.fitting.stages import LOOK_AHEAD, returns_notes
+from longvol.inference.fitting.stages import LOOK_AHEAD, measure_notes, returns_notes
 from longvol.inference.likelihood.likelihood import Likelihood
 from longvol.inference.likelihood.sample import FilterState
 from longvol.models.presets import name_of
@@ -76,7 +76,7 @@ class Drawn(Forecasting):
             )
         if rule := record.stages.zero_rule:
             notes += [*rule.share_notes(), *record.halt_notes()]
-        return (*notes, *returns_notes(record.spec, record.data))
+        return (*notes, *measure_notes(record.data), *returns_notes(record.spec, record.data))
 
     @cached_property
     def stability_probability(self) -> float:

@@ -178,9 +178,7 @@ def prepare(spec: Spec, data: Data, effort: float = 1.0, near: Fitted | None = N
         spec, stages = replace(spec, zero_share=rule.share), Stages(zero_rule=rule)
         data = replace(data, halted=rule.halted(data.returns))
         remarks += rule.share_notes()
-    if data.measure is not None:
-        traded = data.traded
-        remarks += about_measure(data.returns[traded], data.measure[traded], data.index[traded])
+    remarks += measure_notes(data)
     if spec.seasonal:
         from longvol.stats.seasonality import Seasonality
 
@@ -266,6 +264,13 @@ def returns_notes(spec: Spec, data: Data) -> Iterator[str]:
     if spec.zero_share:
         returns, index = returns[returns != 0], index[returns != 0]
     return notes.about_returns(Sample(returns), index, data.trusted)
+
+
+def measure_notes(data: Data) -> Iterator[str]:
+    """What is odd about the measure, outside halts."""
+    traded = data.without_halts()
+    if traded.measure is not None:
+        yield from about_measure(traded.returns, traded.measure, traded.index)
 
 
 def _require_moves(ready: Prepared) -> None:
