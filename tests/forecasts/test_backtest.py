@@ -173,6 +173,14 @@ def test_a_filter_that_runs_away_leaves_the_earlier_forecasts_alone(nasdaq):
     assert np.isfinite(days).all(axis=None)
 
 
+def test_a_halt_is_not_scored_where_the_filter_runs_away_either(nasdaq):
+    returns = nasdaq[-1100:].copy()
+    returns.iloc[1010:1024], returns.iloc[1040] = 0, -1e5
+    found = lv.backtest(returns, "EGARCH", start=1000, refit_every=None)
+    assert len(found.failures) == 1
+    assert found.table.loc["EGARCH", "days"] == 90
+
+
 def test_given_breaks_are_known_only_once_they_have_passed(nasdaq):
     options = {"start": 500, "window": 400, "refit_every": 150, "breaks": (200, 600)}
     params = lv.backtest(nasdaq[:900], "NPCPM-GARCH", **options).params["NPCPM-GARCH"]

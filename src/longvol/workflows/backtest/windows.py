@@ -98,14 +98,15 @@ class Walk:
             for name in getattr(self.data, what).names
             if name not in getattr(fit.spec, what)
         )
-        stretch = replace(stretch, params=fit.params, left_out=left_out)
+        halts = fit.halts_in(self.data.returns[start:stop])
+        halted = () if halts is None else tuple((start + np.flatnonzero(halts)).tolist())
+        stretch = replace(stretch, params=fit.params, left_out=left_out, halted=halted)
         try:
             columns, fit = self._carried(fit, start, stop)
         except InputError as error:
             return self._after_runaway(stretch, fit, str(error))
         alerts = tuple(fit.alerts(fit.nobs - (stop - start), fit.nobs))
-        halted = tuple((start + np.flatnonzero(~fit.latest.traded)).tolist())
-        return replace(stretch, columns=columns, alerts=alerts, halted=halted), fit
+        return replace(stretch, columns=columns, alerts=alerts), fit
 
     def _after_runaway(
         self, stretch: Stretch, fit: Fitted, reason: str
