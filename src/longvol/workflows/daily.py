@@ -12,6 +12,7 @@ from longvol.api.internal import record_of, spec_of
 from longvol.api.model import Fit, Model
 from longvol.api.results.forecasting import Request
 from longvol.errors import InputError
+from longvol.inference.fitting.data import REGRESSORS
 from longvol.text import label, number
 from longvol.workflows.attempts import Failure, Input, attempt_fit, guarded
 from longvol.workflows.compiling import warm_up
@@ -130,7 +131,7 @@ def forecast_with(
     for name in assumed.keys() - {*spec.mean_x, *spec.variance_x}:
         raise InputError(f"--future names {name!r}, which is not a regressor of the model.")
     tables = {}
-    for what in ("mean_x", "variance_x"):
+    for what in REGRESSORS:
         if names := list(getattr(spec, what)):
             rows = pd.DataFrame(columns=names, dtype=float)
             if (table := known.get(what)) is not None:

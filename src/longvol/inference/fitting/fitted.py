@@ -1,5 +1,6 @@
 """The record behind a `Fit`: a model, its estimate, and its filter's results on the data."""
 
+from bisect import bisect_left
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
@@ -289,6 +290,18 @@ class Fitted:
             nobs=self.nobs + len(data),
             loglikelihood=self.loglikelihood + results.total,
         )
+
+    def days_before_overflow(self, data: Data) -> int:
+        """How many of these days it can be `extended` over, given that all are too many."""
+
+        def overflows(days: int) -> bool:
+            try:
+                self.extended(data.rows(0, days))
+            except InputError:
+                return True
+            return False
+
+        return bisect_left(range(1, len(data)), True, key=overflows)
 
     def continued_by(self, data: Data) -> Data:
         """Later days with their halts and factors, and with the regressors in the model's order."""

@@ -1,6 +1,5 @@
 """An ensemble's members: carrying them on, and deciding day by day which of them count."""
 
-from bisect import bisect_left
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
 from enum import IntEnum
@@ -53,7 +52,7 @@ class Member:
         try:
             return replace(self, fit=fit.extended(data))
         except InputError:
-            sound = bisect_left(range(1, len(data)), True, key=lambda n: _overflows(fit, data, n))
+            sound = fit.days_before_overflow(data)
             last = fit.extended(data.rows(0, sound)) if sound else fit
             if np.isnan(last.strays[len(last.data) :]).all():
                 raise  # Nothing was wrong before, so the fault lies with the return.
@@ -108,11 +107,3 @@ def standing_notes(members: Sequence[Member], standings: Ints, index: pd.Index) 
             "failed, was explosive or had run away. The least faulty ones were used, so do not "
             "rely on the forecasts there."
         )
-
-
-def _overflows(fit: Fitted, data: Data, days: int) -> bool:
-    try:
-        fit.extended(data.rows(0, days))
-    except InputError:
-        return True
-    return False

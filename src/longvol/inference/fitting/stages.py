@@ -16,6 +16,7 @@ from longvol.inference.estimate.measure_notes import about_measure
 from longvol.inference.estimate.selection import select_size
 from longvol.inference.fitting.combining import fit_ensemble
 from longvol.inference.fitting.data import (
+    REGRESSORS,
     Data,
     fewest_returns,
     require_estimable,
@@ -164,7 +165,7 @@ def fix_prepared(ready: Prepared, values: dict[str, float]) -> Fitted:
 def with_regressors(spec: Spec, data: Data) -> Spec:
     spec = replace(spec, mean_x=data.mean_x.names, variance_x=data.variance_x.names)
     check_combination(spec)
-    for what in spec.switching & {"mean_x", "variance_x"}:
+    for what in spec.switching & set(REGRESSORS):
         if not getattr(spec, what):
             raise InputError(f"switching names {what}, but no {what} was given.")
     return spec
@@ -310,7 +311,7 @@ def constant_regressors(spec: Spec, data: Data, what: str) -> list[str]:
 
 
 def require_varying_regressors(spec: Spec, data: Data) -> None:
-    for what in ("mean_x", "variance_x"):
+    for what in REGRESSORS:
         if constant := constant_regressors(spec, data, what):
             raise InputError(
                 f"Column {constant[0]!r} of {what} is constant over the sample, so its effect "

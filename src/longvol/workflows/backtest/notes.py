@@ -105,9 +105,10 @@ def absurd_volatility(
         }
         for side, absurd in sides.items():
             if absurd.any():
+                when = spans(np.flatnonzero(absurd), days.index)
                 yield (
                     f"{name} forecast an absurd volatility on {absurd.sum():,} day(s), {side} both "
-                    f"{REFERENCE}'s and the last month's: {_spans(days.index, absurd)}."
+                    f"{REFERENCE}'s and the last month's: {when}."
                 )
 
 
@@ -118,11 +119,3 @@ def alerts(walked: Mapping[str, list[Stretch]]) -> Iterator[str]:
         yield from (f"{name}: {alert}" for alert in said[:_MOST_ALERTS])
         if len(said) > _MOST_ALERTS:
             yield f"{name} has {len(said) - _MOST_ALERTS:,} more such note(s), on later days."
-
-
-def _spans(index: pd.Index, marked: Bools) -> str:
-    edges = np.flatnonzero(np.diff(marked, prepend=False, append=False)).reshape(-1, 2)
-    return ", ".join(
-        label(index[start]) + (f" to {label(index[stop - 1])}" if stop - start > 1 else "")
-        for start, stop in edges
-    )

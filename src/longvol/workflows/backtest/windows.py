@@ -113,11 +113,7 @@ class Walk:
     ) -> tuple[Stretch, Fitted | None]:
         """Earlier forecasts stand, as they would have in real time. Later ones clip the news."""
         start, stop = stretch.window.start, stretch.window.stop
-        sound, broken = start, stop
-        while broken - sound > 1:
-            middle = (sound + broken) // 2
-            failed = isinstance(guarded(fit.extended, self._rows(fit, start, middle)), Failure)
-            sound, broken = (sound, middle) if failed else (middle, broken)
+        sound = start + fit.days_before_overflow(self._rows(fit, start, stop))
         later = guarded(lambda: self._carried(fit.with_news_limit(), start, stop))
         columns: Columns = {}
         last, remedy = None, "have no forecast"
