@@ -39,7 +39,7 @@ def test_the_density_and_distribution_function_equal_scipys(dist, shape):
 def test_the_mean_is_zero_and_the_variance_one(dist, shape):
     law = Innovation(dist, **shape)
     assert_allclose([law.expect(lambda z, k=k: z**k) for k in range(3)], [1, 0, 1], atol=1e-8)
-    assert Distribution(dist, **shape).mean_size() == pytest.approx(law.expect(np.abs), rel=1e-9)
+    assert Distribution(dist, **shape)._shape.center == pytest.approx(law.expect(np.abs), rel=1e-9)
 
 
 @every_shape

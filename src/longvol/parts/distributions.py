@@ -52,10 +52,6 @@ class Distribution:
     def student(self) -> bool:
         return self.name in ("t", "skewt")
 
-    def mean_size(self) -> float:
-        """E|z|."""
-        return self._shape.center
-
     def cdf(self, z: ArrayLike) -> Floats:
         return self.partial_moment(0, z)
 
