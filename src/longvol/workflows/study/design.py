@@ -28,7 +28,7 @@ class Recipe:
 
 
 @dataclass(frozen=True)
-class Fitted:
+class Estimator:
     """A model to estimate. ``sums`` names totals of its parameters to report beside them."""
 
     name: str
@@ -53,7 +53,7 @@ class Process:
     truth: dict[str, float]
     fits: list[str]
 
-    def true_values(self, fitted: Fitted) -> dict[str, float]:
+    def true_values(self, fitted: Estimator) -> dict[str, float]:
         """The parameters that mean the same in the fitted model, and those the design states."""
         ours, theirs = self.recipe.spec(), fitted.recipe.spec()
         unlike = {"omega"} if self.breaks else set()
@@ -86,7 +86,7 @@ class Task(NamedTuple):
 
     process: Process
     nobs: int
-    fitted: Fitted
+    fitted: Estimator
     replication: int
 
     @property
@@ -107,14 +107,14 @@ class Design:
 
     description: str
     processes: list[Process]
-    fits: dict[str, Fitted]
+    fits: dict[str, Estimator]
     nobs: list[int]
     replications: int
     settings: Settings
     level: float
     parameters: list[str] | None
 
-    def cells(self) -> Iterator[tuple[Process, int, Fitted]]:
+    def cells(self) -> Iterator[tuple[Process, int, Estimator]]:
         for process in self.processes:
             for nobs in self.nobs:
                 for name in process.fits:

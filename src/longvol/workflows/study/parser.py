@@ -9,7 +9,7 @@ from typing import Any
 from longvol.api.model import model_of
 from longvol.inference.estimate.covariance import COV_TYPES
 from longvol.models.presets import find_preset
-from longvol.workflows.study.design import Design, Fitted, Process, Recipe, Settings
+from longvol.workflows.study.design import Design, Estimator, Process, Recipe, Settings
 from longvol.workflows.study.fields import Field
 
 MAX_REPLICATIONS = 100_000
@@ -70,16 +70,16 @@ def _settings(top: Fields) -> Settings:
     )
 
 
-def _fit_groups(blocks: Field) -> dict[str, list[Fitted]]:
+def _fit_groups(blocks: Field) -> dict[str, list[Estimator]]:
     """The fitted models of each block, by the block's name."""
-    groups: list[tuple[str, list[Fitted]]] = []
+    groups: list[tuple[str, list[Estimator]]] = []
     for block in blocks.items(MAX_GRID):
         keys = block.table(required=["model"], optional=["name", "options", "grid", "sums"])
         name = keys.get("name", keys["model"]).text()
         group = []
         for label, options in _grid(keys, "options"):
             recipe = _recipe(block, keys["model"], options)
-            group.append(Fitted(name + label, recipe, _sums(keys, recipe)))
+            group.append(Estimator(name + label, recipe, _sums(keys, recipe)))
         groups.append((name, group))
         _check_count(blocks, sum(len(group) for _, group in groups))
     advice = "Give each its own name."
@@ -100,7 +100,7 @@ def _sums(keys: Fields, recipe: Recipe) -> dict[str, list[str]]:
     return sums
 
 
-def _all_processes(blocks: Field, groups: dict[str, list[Fitted]]) -> list[Process]:
+def _all_processes(blocks: Field, groups: dict[str, list[Estimator]]) -> list[Process]:
     processes: list[Process] = []
     for block in blocks.items(MAX_GRID):
         processes += _processes(block, groups)
@@ -109,7 +109,7 @@ def _all_processes(blocks: Field, groups: dict[str, list[Fitted]]) -> list[Proce
     return processes
 
 
-def _processes(block: Field, groups: dict[str, list[Fitted]]) -> list[Process]:
+def _processes(block: Field, groups: dict[str, list[Estimator]]) -> list[Process]:
     keys = block.table(
         required=["model"],
         optional=["name", "options", "params", "grid", "breaks", "truth", "fits"],
@@ -144,7 +144,7 @@ def _processes(block: Field, groups: dict[str, list[Fitted]]) -> list[Process]:
     return processes
 
 
-def _chosen_fits(choice: Field | None, groups: dict[str, list[Fitted]]) -> list[Fitted]:
+def _chosen_fits(choice: Field | None, groups: dict[str, list[Estimator]]) -> list[Estimator]:
     names = list(groups)
     if choice is not None:
         for item in choice.items(MAX_GRID):
@@ -166,21 +166,21 @@ def _breaks(field: Field, names: list[str]) -> list[tuple[float, float]]:
     return breaks
 
 
-def _truth(entries: Fields, fits: Iterable[Fitted]) -> dict[str, float]:
+def _truth(entries: Fields, fits: Iterable[Estimator]) -> dict[str, float]:
     known = _estimated(fits)
     for name, value in entries.items():
         value.check_known(name, known, "estimated by any of this process's fits")
     return {name: value.number() for name, value in entries.items()}
 
 
-def _parameters(field: Field, fits: Iterable[Fitted]) -> list[str]:
+def _parameters(field: Field, fits: Iterable[Estimator]) -> list[str]:
     known = _estimated(fits)
     for item in field.items(MAX_GRID):
         item.check_known(item.text(), known, "estimated by any fit")
     return list(dict.fromkeys(item.text() for item in field.items(MAX_GRID)))
 
 
-def _estimated(fits: Iterable[Fitted]) -> list[str]:
+def _estimated(fits: Iterable[Estimator]) -> list[str]:
     return list(dict.fromkeys(name for fit in fits for name in fit.reported()))
 
 

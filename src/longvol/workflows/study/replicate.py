@@ -12,7 +12,7 @@ from longvol.arrays import Floats
 from longvol.errors import InputError
 from longvol.inference.fitting.stages import fit_data
 from longvol.models.layout import layout_of
-from longvol.workflows.study.design import Fitted, Process, Settings, Task
+from longvol.workflows.study.design import Estimator, Process, Settings, Task
 
 # Strict JSON: ``status``, then ``reason`` if it failed and the estimates if not. None marks a gap.
 Record = dict[str, Any]
@@ -58,7 +58,7 @@ def intercept_path(process: Process, nobs: int) -> Floats:
     return omega
 
 
-def _record(fit: Fit, fitted: Fitted, diagnostics: bool) -> Record:
+def _record(fit: Fit, fitted: Estimator, diagnostics: bool) -> Record:
     # The fit's own model has any harmonics or segments that the data chose.
     layout = layout_of(spec_of(fit.model))
     pairs = np.column_stack([fit.params, fit.std_err])

@@ -9,7 +9,7 @@ import pandas as pd
 from scipy import special
 
 from longvol.arrays import Floats
-from longvol.workflows.study.design import Design, Fitted, Process
+from longvol.workflows.study.design import Design, Estimator, Process
 from longvol.workflows.study.journal import Key
 from longvol.workflows.study.replicate import STATUSES, USABLE, Record
 
@@ -21,7 +21,7 @@ class Cell(NamedTuple):
 
     process: Process
     nobs: int
-    fitted: Fitted
+    fitted: Estimator
     records: list[Record]
 
     @property
