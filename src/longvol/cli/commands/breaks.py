@@ -48,7 +48,7 @@ def breaks(
     from longvol.text import label, number, probability
 
     chosen = None if raw else longvol.model(model or "GARCH", dist=dist or "t", seasonal=seasonal)
-    given = source.read(measure=chosen and WantedMeasure.by([chosen], None))
+    given = source.read(measure=WantedMeasure.by([chosen], None) if chosen else None)
     tested = returns = given.returns
     require_returns(as_data(returns))
     name = None
