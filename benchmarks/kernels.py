@@ -25,7 +25,7 @@ MEASURE = {"eta": 0.2, "xi": -0.5, "xi_sign": 0, "xi_size": 0.9, "sigma_x": 0.5}
 
 def nanoseconds(fit, returns, passes=2_000_000):
     """Per observation: the recursion, the rest of the likelihood, and the backward pass."""
-    likelihood = Likelihood(fit._record.layout, Sample(returns.to_numpy()), searching=True)
+    likelihood = Likelihood(fit._record.layout, Sample(returns.to_numpy()), grid="fine")
     theta, calls = fit.params.to_numpy().copy(), max(passes // len(returns), 1)
 
     def repeat(*steps):

@@ -20,16 +20,17 @@ import numpy as np
 import pandas as pd
 
 import longvol as lv
+from checks.assets import DATA
 from longvol.api.internal import spec_of
 from longvol.inference.estimate.notes import HELD_BACK
 from longvol.inference.likelihood.objective import Objective
-from longvol.inference.optimize.ascent import Ascent
+from longvol.inference.optimize.ascent import ascent_from
 from longvol.inference.optimize.budgets import Budget
 from longvol.models.presets import PRESETS
 from longvol.parts.distributions import PARAMETERS
 from longvol.workflows.parallel import Workers
 
-SERIES = Path(__file__).resolve().parents[2] / "shared/data/series"
+SERIES = DATA / "series"
 # None is the whole series.
 WINDOWS = {250: 0.33, 1000: 0.33, 2500: 0.31, None: 0.03}
 
@@ -74,7 +75,7 @@ def missed_rise(fit):
     if spec_of(fit).variance.regressed:
         return 0.0  # Least squares does not maximise the likelihood.
     objective = Objective(fit._record.layout, fit._record.data.sample())
-    ascent = Ascent(objective, objective.space.coordinates(fit.params.to_numpy()))
+    ascent = ascent_from(objective, objective.space.coordinates(fit.params.to_numpy()))
     start = ascent.value
     return ascent.run(Budget(1e-4, 5)).value - start
 

@@ -115,7 +115,7 @@ def test_regimes_that_are_none_are_noted(nasdaq, changes, words):
 
 
 def test_a_rival_optimum_with_another_d_is_noted(nasdaq):
-    assert note_on(lv.fit(nasdaq, "MRS-FIEGARCH"), "rival optimum")
+    assert note_on(lv.fit(nasdaq, "MRS-FIEGARCH", min_stay=0.95), "rival optimum")
 
 
 def test_a_fit_that_stops_short_fails_with_a_warning(nasdaq, monkeypatch):

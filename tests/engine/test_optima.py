@@ -8,7 +8,7 @@ from scipy.optimize import minimize
 import longvol as lv
 from longvol.inference.estimate.notes import HELD_BACK
 from longvol.inference.likelihood.objective import Objective
-from longvol.inference.optimize.ascent import Ascent, Ending
+from longvol.inference.optimize.ascent import Ascent, Ending, advance, ascent_from
 from longvol.inference.search.degenerate import is_sound
 
 
@@ -48,8 +48,8 @@ def test_one_part_of_a_blend_may_die_away():
 
 def test_an_ascent_that_is_wedged_between_constraints_gives_up(shared, monkeypatch):
     returns = lv.read_returns(shared / "data/series/usdeur_fred.csv", quiet=True)[1465:1715]
-    ascents, advance = set(), Ascent.advance
-    monkeypatch.setattr(Ascent, "advance", lambda *given: ascents.add(given[0]) or advance(*given))
+    ascents, allow = set(), Ascent.allow
+    monkeypatch.setattr(Ascent, "allow", lambda *given: ascents.add(given[0]) or allow(*given))
     assert lv.fit(returns, "A-HYGARCH", dist="skewged").status != "failed"
     assert sum(ascent.steps for ascent in ascents) < 2000
 
@@ -128,7 +128,8 @@ def test_an_ascent_from_far_below_knows_its_height(nasdaq, omega):
     objective = Objective(fit._record.layout, fit._record.data.sample())
     start = fit.params.copy()
     start[["omega", "alpha", "beta", "nu"]] = omega, 0.01, 0.01, 45
-    ascent = Ascent(objective, objective.space.coordinates(start.to_numpy()))
+    ascent = ascent_from(objective, objective.space.coordinates(start.to_numpy()))
     assert -np.inf < ascent.value < -1e20
-    assert ascent.advance(1e-3, 1) == Ending.PAUSED
+    ascent.allow(1)
+    assert advance([ascent], 1e-3) == [Ending.PAUSED]
     assert ascent.value == objective.value(ascent.x.copy())

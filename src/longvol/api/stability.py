@@ -16,7 +16,6 @@ from longvol.inference.dynamics.simulate import (
     run_paths,
 )
 from longvol.inference.dynamics.stability import (
-    last_label,
     long_run,
     radius_and_verdict,
     resting_offset,
@@ -77,7 +76,7 @@ class Stability:
         rng, steps = np.random.default_rng(random_seed(seed)), _BURN + nobs
         spec = self._spec
         coefficients = Coefficients(layout_of(spec)).set(self._theta)
-        shares, label = stationary(coefficients.transition), last_label(spec)
+        shares, label = stationary(coefficients.transition), spec.labels[-1]
         variants = label + draw_variants(shares, coefficients.transition, rng, (1, steps))
         omega = coefficients.records["omega"][label : label + coefficients.regimes] + self._offset
         paths = run_paths(

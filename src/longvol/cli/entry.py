@@ -7,6 +7,7 @@ from collections.abc import Iterator, Sequence
 from contextlib import contextmanager, nullcontext
 
 from longvol.cli.exits import plain_endings
+from longvol.collector import keep_compilers_garbage
 from longvol.io.interrupts import enforce_interrupts
 
 
@@ -31,6 +32,7 @@ def _whole_process() -> Iterator[None]:
     os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
     # Most of a short run is imports, whose objects the collector would walk again and again.
     gc.set_threshold(100_000)
+    keep_compilers_garbage()
     enforce_interrupts()
     try:
         yield

@@ -4,20 +4,20 @@ import math
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Collection, Iterator, Mapping
 from dataclasses import dataclass, replace
-from functools import cache
+from functools import cache, cached_property
 from typing import Any, ClassVar, Literal, NamedTuple, Self
 
 import numpy as np
 
-from longvol.arrays import Floats, Ints, Records
+from longvol.arrays import Floats, Records
 from longvol.checks import whole_number
 from longvol.errors import InputError
 from longvol.families.linear import linear_forecaster
-from longvol.kernels.filters import Steps
+from longvol.kernels.filters import Pass, Steps
 from longvol.kernels.paths import path_simulator
-from longvol.kernels.records import MAX_LAGS, Horizon, Workspace
+from longvol.kernels.records import MAX_LAGS, Horizon
 from longvol.parts.distributions import Distribution
-from longvol.parts.parameters import Condition, Parameter, Point, Rule, Slot
+from longvol.parts.parameters import Condition, Parameter, Point, Rule, Slot, average
 
 Values = dict[str, Any]
 # The options of a model that only some equations have a use for.
@@ -44,6 +44,8 @@ Trait = Literal[
     "clipped",  # The news limit applies by default with one regime too.
     "linear",  # Expected variances are exact across regimes and states too.
     "plain",  # At first order, the kernels' shorter steps will do.
+    "lanes",  # The steps branch on numbers only through `where`, so they can run in lanes.
+    "slow step",  # Each day waits for the last one's exp, so lanes pay with one regime too.
     "powers",  # The shorter steps leave a power to the filter, so simulations cannot use them.
     "centred news",  # The steps read E|z|.
     "asymmetric",  # Falls and rises move the variance differently.
@@ -52,8 +54,7 @@ Trait = Literal[
     "swings",  # A negative beta can take yesterday's intercept off today's variance.
     "static",  # There are no dynamics.
     "one intercept",  # omega_t is a single path, which a fit can show.
-    "rugged",  # Short samples have many optima.
-    "far from nested",  # With one regime, the simpler equation's optimum is a poor start.
+    "rugged",  # Short samples have many optima, as they have with long memory.
     "short at d = 0",  # There it is a nested model, whose optimum was itself a start.
 ]
 # A radius that is exactly one, as FIGARCH's is, must not pass as stable through rounding.
@@ -71,9 +72,9 @@ class Kernels(NamedTuple):
     coefficients: np.dtype[np.void]
     state: np.dtype[np.void]
     tape_planes: int
-    forward: Callable[[Workspace, Ints | None], bool]
-    """Filters the residuals, less any feedback into the mean. False if a variance fails."""
-    backward: Callable[[Workspace, Ints | None], None]
+    forward: Pass
+    """Filters the residuals, less any feedback into the mean. It fails if a variance does."""
+    backward: Pass
     """From zeroed states, adds every adjoint to the gradients, the start-up value's too."""
     steps: Steps
     start: Callable[[Records, Records, Floats], None] | None = None
@@ -139,8 +140,8 @@ class Variance(ABC):
     """What may follow the states of a two-stage model."""
     series: ClassVar[Mapping[str, int]] = {}
     """The planes of the tape that a fit shows, by name."""
-    breadth: ClassVar[tuple[int, int]] = (1, 1)
-    """With one regime: the fresh starts of a round of the search, and how many are finished."""
+    breadth: ClassVar[int] = 1
+    """With one regime: the fresh starts of a round of the search."""
     persistences: ClassVar[tuple[str, ...]] = ("beta", "phi")
     exponents: ClassVar[tuple[str, ...]] = ("d", "tau", "delta")
     """Starts vary the first by their distance from one, and the second only a little."""
@@ -187,7 +188,7 @@ class Variance(ABC):
     def parameters(self) -> list[Parameter]:
         """In the order in which a fit lists them."""
 
-    @property
+    @cached_property
     def intercept(self) -> Parameter:
         """What sets the level. Regressors and moving intercepts are listed after the first."""
         return self.parameters()[0]
@@ -242,7 +243,7 @@ class Variance(ABC):
 
     def power(self, values: Values) -> float:
         """The power of the returns that is the unit of the intercept."""
-        return float(np.mean(values.get("delta", self.constants()[Slot("delta")])))
+        return average(values.get("delta", self.constants()[Slot("delta")]))
 
     @abstractmethod
     def usual_start(self, setting: Setting) -> Values: ...

@@ -9,6 +9,7 @@ import math
 
 from longvol.arrays import Bools, Floats, Record, Records
 from longvol.kernels.compiler import loop, step
+from longvol.kernels.compiler.lanes import some, where
 from longvol.kernels.elementary import clip, exp, log
 
 LOG_DENSITY, BY_RESID, BY_LOG_VARIANCE, BY_NU, BY_SKEW = range(5)
@@ -32,13 +33,12 @@ def student_density(shapes: Records, resid: Floats, variance: Floats, out: Plane
     """The symmetric case alone, which needs no square root."""
     for k in range(len(shapes)):
         nu, constant, constant_nu = shapes[k].nu, shapes[k].constant, shapes[k].constant_nu
+        constant += 0.5 * math.log(nu - 2.0)
         for t in range(resid.shape[1]):
             e, spread = resid[k, t], variance[k, t] * (nu - 2.0)
             log_spread, log_total = log(spread), log(spread + e * e)
             pull = (nu + 1.0) * e / (spread + e * e)
-            out[LOG_DENSITY][k, t] = constant + 0.5 * (
-                math.log(nu - 2.0) + nu * log_spread - (nu + 1.0) * log_total
-            )
+            out[LOG_DENSITY][k, t] = constant + 0.5 * (nu * log_spread - (nu + 1.0) * log_total)
             out[BY_RESID][k, t] = -pull
             out[BY_LOG_VARIANCE][k, t] = 0.5 * (pull * e - 1.0)
             out[BY_NU][k, t] = constant_nu + 0.5 * (
@@ -86,8 +86,8 @@ def allow_for_zeros(coefficients: Records, zero: Bools, out: Planes) -> None:
     for k in range(len(out[LOG_DENSITY])):
         for t in range(len(zero)):
             if zero[t]:
-                for plane in out:
-                    plane[k, t] = 0.0
+                for plane in range(len(out)):
+                    out[plane][k, t] = 0.0
             out[LOG_DENSITY][k, t] += on_zero if zero[t] else otherwise
 
 
@@ -100,7 +100,7 @@ def joint_density(
         sigma = coefficients[k].sigma_x
         constant, precision = -0.5 * math.log(2.0 * math.pi * sigma * sigma), 1.0 / (sigma * sigma)
         for t in range(len(log_measure)):
-            own = constant - 0.5 * precision * surprise[k, t] ** 2
+            own = constant - 0.5 * precision * surprise[k, t] * surprise[k, t]
             joint[k, t] = log_density[k, t] + (0.0 if math.isnan(log_measure[t]) else own)
 
 
@@ -117,33 +117,32 @@ def joint_density_back(
             weight = weights[k, t] if len(weights) else 1.0
             weight = 0.0 if math.isnan(log_measure[t]) else weight
             surprise_bar[k, t] = -weight * precision * surprise[k, t]
-            total += weight * (precision * surprise[k, t] ** 2 - 1.0)
+            total += weight * (precision * surprise[k, t] * surprise[k, t] - 1.0)
         gradients[k].sigma_x += total / sigma
 
 
 @loop
-def add_up(terms: Floats, total: Floats) -> bool:
-    """False unless the sum is a log-likelihood."""
-    value = 0.0
+def add_up(terms: Floats, fault: Floats, total: Floats) -> bool:
+    """False unless the sum is a log-likelihood. A lane without one gets NaN."""
+    value = fault[0]
     for t in range(len(terms)):
         value += terms[t]
-    total[0] = value
-    return abs(value) < 1e200
+    total[0] = where(abs(value) < 1e200, value, math.nan)
+    return some(abs(value) < 1e200)
 
 
 @loop
 def density_back(out: Planes, weights: Floats, shape_count: int, gradients: Records) -> None:
     """Weight the derivatives by each regime's probability, and add up those by nu and skew."""
     for k in range(len(out[BY_RESID])):
-        if len(weights):
-            for plane in range(BY_RESID, BY_NU + shape_count):
-                bar = out[plane][k]
-                for t in range(len(bar)):
-                    bar[t] *= weights[k, t]
+        for plane in range(BY_RESID, BY_NU if len(weights) else BY_RESID):
+            bar = out[plane][k]
+            for t in range(len(bar)):
+                bar[t] *= weights[k, t]
         for plane in range(BY_NU, BY_NU + shape_count):
             bar, total = out[plane][k], 0.0
             for t in range(len(bar)):
-                total += bar[t]
+                total += bar[t] * weights[k, t] if len(weights) else bar[t]
             if plane == BY_NU:
                 gradients[k].nu = total
             else:
@@ -173,7 +172,7 @@ def _unskew(skewing: Skewing, resid: float, variance: float) -> Point:
     scale = 1.0 / math.sqrt(variance)
     z = resid * scale
     y = stretch[0] * z + shift[0]
-    squeeze = left if y < 0.0 else right
+    squeeze = where(y < 0.0, left, right)
     return y * squeeze, z, scale, squeeze, abs(y) * squeeze
 
 

@@ -1,10 +1,13 @@
 """A filter and its backward pass around a family's steps, with labels and feedback seen to."""
 
+import math
 from collections.abc import Callable
 from typing import Any, NamedTuple
 
 from longvol.arrays import Floats, Ints, Record
 from longvol.kernels.compiler import recursion, step
+from longvol.kernels.compiler.lanes import some, where
+from longvol.kernels.compiler.program import Stage, bind
 from longvol.kernels.lags import feedback, feedback_back, has_feedback, label_at
 from longvol.kernels.records import FEEDBACK, LEAST_VARIANCE, MOST_VARIANCE, Workspace
 
@@ -46,9 +49,15 @@ class Day(NamedTuple):
     """Whether the return is one of the zeros that the model does not describe."""
 
 
-def filter_loop(
-    steps: Steps, keep: Callable[..., None], *, interleaved: bool = False
-) -> Callable[[Workspace, Ints | None], bool]:
+Pass = Callable[[Workspace, Ints | None], list[Stage]]
+"""The stages that go once over a workspace's days, given the labels of a general model."""
+
+
+def as_pass(whole: Callable[[Workspace, Ints | None], Any]) -> Pass:
+    return lambda work, labels: [bind(whole, work, labels)]
+
+
+def filter_loop(steps: Steps, keep: Callable[..., None], *, interleaved: bool = False) -> Pass:
     """`keep(s, tape, row, t)` puts on the tape what the backward pass needs of day t's state.
 
     `interleaved` regimes fill each other's wait for a slow step; otherwise each runs in registers.
@@ -60,8 +69,6 @@ def filter_loop(
     def run_day(work: Workspace, labels: Ints | None, row: int, t: int) -> bool:
         c, s, ring = work.coefficients[row + label_at(labels, t)], work.states[row], work.rings[row]
         h = next_variance(c, s, ring, work.offset[row, t], labels is not None)
-        if not LEAST_VARIANCE < h < MOST_VARIANCE:
-            return False
         work.variance[row, t] = h
         keep(s, work.tape, row, t)
         if labels is not None and has_feedback(c):
@@ -75,18 +82,18 @@ def filter_loop(
             observe(c, s, ring, s.resid, labels is not None)
         if measured:
             work.surprise[row, t] = absorb(c, s, work.log_measure[t])
-        return True
+        return (h > LEAST_VARIANCE) & (h < MOST_VARIANCE)
 
     @recursion
     def forward(work: Workspace, labels: Ints | None) -> bool:
-        regimes, nobs = work.resid.shape
+        (regimes, nobs), sound = work.resid.shape, True
         for i in range(nobs if interleaved else regimes):
             for j in range(regimes if interleaved else nobs):
-                if not run_day(work, labels, j if interleaved else i, i if interleaved else j):
-                    return False
-        return True
+                sound &= run_day(work, labels, j if interleaved else i, i if interleaved else j)
+        work.fault[0] = where(sound, 0.0, math.nan)
+        return some(sound)
 
-    return forward
+    return as_pass(forward)
 
 
 def adjoint_loop(
@@ -94,7 +101,7 @@ def adjoint_loop(
     variance_back: Callable[..., float],
     before: Callable[[Workspace], Any] = _nothing,
     after: Callable[[Workspace], Any] = _nothing,
-) -> Callable[[Workspace, Ints | None], None]:
+) -> Pass:
     """Both steps take (c, g, s, work, day), with adjoints in the state. `news_back` gives those of
     e_t and ln h_t through later days. `variance_back` also takes the whole adjoint of ln h_t, and
     gives that of omega_t.
@@ -122,4 +129,4 @@ def adjoint_loop(
                 work.resid_bar[row, t], work.log_variance_bar[row, t] = e_bar, omega_bar
         after(work)
 
-    return backward
+    return as_pass(backward)

@@ -7,33 +7,36 @@ own adjoint in reversed time, so the backward passes use the same `advance`.
 
 import math
 from functools import lru_cache
+from typing import Literal
 
 import numpy as np
 
 from longvol.arrays import Floats, Record, Records
-from longvol.kernels.compiler import loop, step
-from longvol.kernels.compiler.lanes import LANES, load, spread, store, totals
-from longvol.kernels.records import EXACT_LAGS, MAX_NODES
+from longvol.kernels.compiler import loop, routine, step
+from longvol.kernels.compiler.lanes import WIDTH
+from longvol.kernels.compiler.sums import load, per_vector, put_totals, store
+from longvol.kernels.records import EXACT_LAGS
 
 PRESAMPLE = 1000
 # The two newest pre-sample values go through `advance`; the others are summed in closed form.
 _BLOCK = PRESAMPLE - 2
 # With this reach the filter is the same for every sample, however much is appended to it.
 _FULL_REACH = 10**8
-_FIRST_NODE = -3.2
-_COARSEST_STEP = 0.48
+Grid = Literal["exact", "fine", "coarse"]
+# The first node and the widest step. A fine grid misses a log-likelihood by about 1e-7, and serves
+# to find an optimum. A coarse one misses by 1e-3, which is enough to tell optima apart.
+_NODES = {"exact": (-3.2, 0.3), "fine": (-3.2, 0.48), "coarse": (-1.6, 0.9)}
 # Keeps the fastest averages out of the slow denormal range during runs of zeros.
 _TRICKLE = 1e-200
 
 
 @lru_cache(maxsize=32)
-def quadrature(nobs: int | None, truncation: int | None) -> dict[str, Floats]:
-    """The fields that do not depend on d: exact, or with `nobs` a cheaper set for searching."""
-    reach = _FULL_REACH if nobs is None else nobs + PRESAMPLE
-    last = math.log(7 * reach)
-    needed = (last - _FIRST_NODE) / _COARSEST_STEP + 1
-    count = MAX_NODES if nobs is None else LANES * math.ceil(needed / LANES)
-    x, spacing = np.linspace(_FIRST_NODE, last, count, retstep=True)
+def quadrature(grid: Grid, nobs: int, truncation: int | None) -> dict[str, Floats]:
+    """The fields that do not depend on d. Only the exact grid reaches past `nobs` days."""
+    reach = _FULL_REACH if grid == "exact" else nobs + PRESAMPLE
+    (first, widest), last = _NODES[grid], math.log(7 * reach)
+    count = WIDTH * math.ceil(((last - first) / widest + 1) / WIDTH)
+    x, spacing = np.linspace(first, last, count, retstep=True)
     rate = np.exp(x - np.exp(-x)) / reach
     mass = spacing * rate * (1 + np.exp(-x)) * np.exp(-(EXACT_LAGS + 1) * rate)
     tail = math.inf if truncation is None else max(truncation - EXACT_LAGS, 0)
@@ -79,27 +82,27 @@ def advance(
     if general and c.truncation:
         ring[s.ring_position % c.truncation] = x
     s.ring_position += 1
-    value, derivative = s.tail[phase], s.tail_slope[phase]
+    value = derivative = -0.0
     for k in range(EXACT_LAGS - 1, 0, -1):
         recent[k] = lagged = recent[k - 1]
         value += c.head[k] * lagged
         derivative += c.head_slope[k] * lagged
     recent[0] = x
-    return value + c.head[0] * x, derivative + c.head_slope[0] * x
+    # The bank's share arrives last.
+    value, derivative = value + c.head[0] * x, derivative + c.head_slope[0] * x
+    return value + s.tail[phase], derivative + s.tail_slope[phase]
 
 
 @step
 def _advance_bank(c: Record, s: Record, ring: Floats, sloped: bool, general: bool) -> None:
     """Move the averages on by four days at once, which the four exact lags make possible."""
-    x0, x1 = spread(s.recent[3] + _TRICKLE), spread(s.recent[2])
-    x2, x3 = spread(s.recent[1]), spread(s.recent[0])
-    f0 = f1 = f2 = f3 = d0 = d1 = d2 = d3 = old0 = old1 = old2 = old3 = spread(0.0)
+    x0, x1, x2, x3 = s.recent[3] + _TRICKLE, s.recent[2], s.recent[1], s.recent[0]
+    f0 = f1 = f2 = f3 = d0 = d1 = d2 = d3 = old0 = old1 = old2 = old3 = 0.0
     if general and c.truncation:
         at, cut = s.ring_position, c.truncation
-        old0, old1 = spread(ring[at % cut]), spread(ring[(at + 1) % cut])
-        old2, old3 = spread(ring[(at + 2) % cut]), spread(ring[(at + 3) % cut])
-    for block in range(c.nodes >> 2):
-        j = block * LANES
+        old0, old1 = ring[at % cut], ring[(at + 1) % cut]
+        old2, old3 = ring[(at + 2) % cut], ring[(at + 3) % cut]
+    for j in range(0, c.nodes, per_vector(s.bank)):
         decay, expiry = load(c.decay, j), load(c.expiry, j)
         weight, slope = load(c.weight, j), load(c.slope, j)
         a0 = decay * load(s.bank, j) + (x0 - expiry * old0 if general else x0)
@@ -109,9 +112,9 @@ def _advance_bank(c: Record, s: Record, ring: Floats, sloped: bool, general: boo
         store(s.bank, j, a3)
         f0, f1, f2, f3 = f0 + weight * a0, f1 + weight * a1, f2 + weight * a2, f3 + weight * a3
         d0, d1, d2, d3 = d0 + slope * a0, d1 + slope * a1, d2 + slope * a2, d3 + slope * a3
-    store(s.tail, 0, totals(f0, f1, f2, f3))
+    put_totals(s.tail, (f0, f1, f2, f3))
     if sloped:
-        store(s.tail_slope, 0, totals(d0, d1, d2, d3))
+        put_totals(s.tail_slope, (d0, d1, d2, d3))
 
 
 @step
@@ -120,7 +123,7 @@ def align_for_drain(s: Record, count: int) -> None:
     s.ring_position = -count & (EXACT_LAGS - 1)
 
 
-@loop
+@routine
 def fill(c: Record, s: Record, ring: Floats, x: float) -> float:
     """Take the pre-sample, all but its newest value, into an empty filter; give F_0."""
     literal = _BLOCK if c.truncation else EXACT_LAGS
@@ -133,19 +136,19 @@ def fill(c: Record, s: Record, ring: Floats, x: float) -> float:
     return value
 
 
-@loop
+@routine
 def drain(c: Record, s: Record, ring: Floats) -> tuple[float, float, float, float]:
     """The adjoint of `fill`: the sums of the outputs but the last, then the last output."""
     literal = _BLOCK if c.truncation else EXACT_LAGS
-    total = total_slope = value = slope = 0.0
+    values = slopes = value = slope = 0.0
     for count in range(literal + 1):
-        total += value
-        total_slope += slope
+        values += value
+        slopes += slope
         if count == literal and not c.truncation:
             for j in range(c.nodes):
                 summed = s.bank[j] * c.decay[j] * c.span[j]
-                total += c.weight[j] * summed
-                total_slope += c.slope[j] * summed
+                values += c.weight[j] * summed
+                slopes += c.slope[j] * summed
                 s.bank[j] *= 1.0 - (1.0 - c.decay[j]) * c.span[j]
         value, slope = advance(c, s, ring, 0.0, True)
-    return total, total_slope, value, slope
+    return values, slopes, value, slope

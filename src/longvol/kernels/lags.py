@@ -3,7 +3,7 @@
 import math
 
 from longvol.arrays import Ints, Record
-from longvol.kernels.compiler import loop, step
+from longvol.kernels.compiler import step
 from longvol.kernels.records import PREMIUM_FORMS
 
 _VARIANCE = PREMIUM_FORMS.index("variance")
@@ -21,7 +21,7 @@ def label_at(labels: Ints | None, t: int) -> int:
     return labels[t]
 
 
-@loop
+@step
 def later_lags(c: Record, s: Record, size: float, level: float) -> float:
     """The terms of lag two and beyond. The arguments are the values at lag one."""
     s.past_size[0], s.past_level[0] = size, level
@@ -32,7 +32,7 @@ def later_lags(c: Record, s: Record, size: float, level: float) -> float:
     return total
 
 
-@loop
+@step
 def later_lags_back(
     c: Record, g: Record, s: Record, next_bar: float, size: float, level: float
 ) -> tuple[float, float]:
@@ -54,7 +54,7 @@ def has_feedback(c: Record) -> bool:
     return (c.ma_order | c.premium_form) != 0
 
 
-@loop
+@step
 def feedback(c: Record, s: Record, variance: float) -> float:
     """The part of the mean that depends on the recursion: MA terms and the risk premium."""
     s.past_resid[0] = s.resid
@@ -65,7 +65,7 @@ def feedback(c: Record, s: Record, variance: float) -> float:
     return total
 
 
-@loop
+@step
 def feedback_back(
     c: Record, g: Record, s: Record, resid_bar: float, resid: float, variance: float, zero: bool
 ) -> tuple[float, float]:

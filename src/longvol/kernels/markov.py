@@ -8,10 +8,13 @@ from typing import NamedTuple
 
 from longvol.arrays import Floats, Ints, Records
 from longvol.kernels.compiler import loop, recursion
+from longvol.kernels.compiler.lanes import rarely, some, where
+from longvol.kernels.compiler.views import registers
 from longvol.kernels.elementary import clip, exp, log
 
 # Unnormalised probabilities are scaled up below this, well before a day's evidence can underflow.
 _RESCALE_BELOW = 1e-20
+_LEAST_PIVOT = 1e-15
 
 
 class Chain(NamedTuple):
@@ -23,8 +26,8 @@ class Chain(NamedTuple):
 
 
 @loop
-def fundamental_matrix(transition: Floats, out: Floats) -> bool:
-    """The inverse of I - P + 1, whose columns sum to the stationary distribution. False if none.
+def fundamental_matrix(transition: Floats, out: Floats, fault: Floats) -> None:
+    """The inverse of I - P + 1, whose columns sum to the stationary distribution, if any.
 
     No pivoting is needed: I - P is an M-matrix, and adding ones keeps its leading minors positive.
     """
@@ -34,8 +37,7 @@ def fundamental_matrix(transition: Floats, out: Floats) -> bool:
             out[i, j] = (2.0 if i == j else 1.0) - transition[i, j]
     for k in range(m):
         pivot, out[k, k] = out[k, k], 1.0
-        if not abs(pivot) > 1e-15:
-            return False
+        fault[0] += where(abs(pivot) > _LEAST_PIVOT, 0.0, math.nan)
         for j in range(m):
             out[k, j] /= pivot
         for i in range(m):
@@ -43,7 +45,6 @@ def fundamental_matrix(transition: Floats, out: Floats) -> bool:
                 factor, out[i, k] = out[i, k], 0.0
                 for j in range(m):
                     out[i, j] -= factor * out[k, j]
-    return True
 
 
 @loop
@@ -68,64 +69,71 @@ def hamilton_filter(
     for t in range(nobs):
         largest = log_density[0, t]
         for j in range(1, m):
-            largest = log_density[j, t] if log_density[j, t] > largest else largest
+            largest = max(largest, log_density[j, t])
         terms[t] = largest
-    for j in range(m):
-        for t in range(nobs):
-            evidence[j, t] = exp(clip(log_density[j, t] - terms[t], 600.0))
+        for j in range(m):
+            evidence[j, t] = exp(clip(log_density[j, t] - largest, 600.0))
     # Each day waits for the one before, so the division is left to the vector loop after it.
+    ahead, held = registers(regimes, terms), registers(regimes, terms)
+    for j in range(m):
+        ahead[j] = predicted[j, 0]
     for t in range(nobs):
         total = 0.0
-        for j in range(m):
-            arriving = 0.0
+        for i in range(m):
+            held[i] = ahead[i] * evidence[i, t]
+            total += held[i]
+        if rarely(some(total < _RESCALE_BELOW)):
             for i in range(m):
-                arriving += predicted[i, t] * (evidence[i, t] * transition[i, j])
-            predicted[j, t + 1] = arriving
-            total += arriving
-        if total < _RESCALE_BELOW:
-            for j in range(m):
-                predicted[j, t + 1] /= total
-    for t in range(nobs + 1):
-        total = 0.0
+                held[i] /= total
+        for j in range(m):
+            ahead[j] = 0.0
+            for i in range(m):
+                ahead[j] += held[i] * transition[i, j]
+            predicted[j, t + 1] = ahead[j]
+    for t in range(nobs):
+        total = mixture = 0.0
         for j in range(m):
             total += predicted[j, t]
-        for j in range(m):
-            predicted[j, t] *= 1.0 / total
-    for t in range(nobs):
-        mixture = 0.0
-        for j in range(m):
             mixture += predicted[j, t] * evidence[j, t]
+        inverse = 1.0 / total
+        mixture *= inverse
         for j in range(m):
+            predicted[j, t] *= inverse
             evidence[j, t] *= 1.0 / mixture
         terms[t] += log(mixture)
+    total = 0.0
+    for j in range(m):
+        total += ahead[j]
+    for j in range(m):
+        predicted[j, nobs] = ahead[j] / total
 
 
 @recursion
 def kim_smoother(regimes: tuple[int, ...], chain: Chain, gradients: Records) -> None:
-    """Fill `smoothed`, and the derivatives by the transitions of a chain that began stationary."""
+    """Fill `smoothed`, and add the slopes by the transitions of a chain that began stationary."""
     transition, predicted, evidence = chain.transition, chain.predicted, chain.evidence
     m, nobs, smoothed = len(regimes), evidence.shape[1], chain.smoothed
-    # Until the last loop, `smoothed` holds smoothed over predicted.
+    # These hold smoothed over predicted probabilities.
+    now, later = registers(regimes, smoothed), registers(regimes, smoothed)
     for j in range(m):
-        smoothed[j, nobs - 1] = evidence[j, nobs - 1]
+        later[j] = evidence[j, nobs - 1]
+        smoothed[j, nobs - 1] = later[j] * predicted[j, nobs - 1]
     for t in range(nobs - 2, -1, -1):
         for i in range(m):
-            ahead = 0.0
+            ahead, filtered = 0.0, predicted[i, t] * evidence[i, t]
             for j in range(m):
-                ahead += (evidence[i, t] * transition[i, j]) * smoothed[j, t + 1]
-            smoothed[i, t] = ahead if ahead < 1e300 else 1e300
-    for j in range(m):
-        ratio, through_first = smoothed[j, 1:], 0.0
+                ahead += (evidence[i, t] * transition[i, j]) * later[j]
+                gradients[i].transition[j] += filtered * later[j]
+            now[i] = min(1e300, ahead)
         for i in range(m):
-            through_first += chain.fundamental[j, i] * smoothed[i, 0]
-        for i in range(m):
-            total = predicted[i, 0] * through_first
-            for t in range(nobs - 1):
-                total += predicted[i, t] * evidence[i, t] * ratio[t]
-            gradients[i].transition[j] = total
+            later[i] = now[i]
+            smoothed[i, t] = now[i] * predicted[i, t]
     for j in range(m):
-        for t in range(nobs):
-            smoothed[j, t] *= predicted[j, t]
+        through_first = 0.0
+        for i in range(m):
+            through_first += chain.fundamental[j, i] * later[i]
+        for i in range(m):
+            gradients[i].transition[j] += predicted[i, 0] * through_first
 
 
 @loop

@@ -8,14 +8,14 @@ import math
 
 import numpy as np
 
-from longvol.arrays import Floats
-from longvol.kernels.compiler import kernel, step
+from longvol.arrays import Floats, Ints
+from longvol.kernels.compiler import loop, recursion
 
 STARTUP = 20
 _BLOCK = 32
 
 
-@step
+@recursion
 def _rank_newest(x: Floats, centred: Floats) -> None:
     """Bring the centred ranks up to date with the last observation of x."""
     last = len(x) - 1
@@ -28,7 +28,7 @@ def _rank_newest(x: Floats, centred: Floats) -> None:
     centred[last] = -total
 
 
-@step
+@loop
 def _sum_of_scores(centred: Floats) -> float:
     total = 0.0
     for i in range(len(centred)):
@@ -36,17 +36,23 @@ def _sum_of_scores(centred: Floats) -> float:
     return total
 
 
-@kernel
 def best_split(centred: Floats, floor: float) -> tuple[float, int]:
     """The largest statistic and the observations before its split; split 0 if none beats floor."""
-    n = len(centred)
+    statistic = np.empty(1)
+    split = _best_split(centred, floor, statistic)
+    return statistic.item(), split
+
+
+@recursion
+def _best_split(centred: Floats, floor: float, statistic: Floats) -> int:
+    n, statistic[0] = len(centred), floor
     # The moments of the scores at hand are Mood's without ties, and stay exact with them.
     mean = _sum_of_scores(centred) / n
     spread = 0.0
     for i in range(n):
         spread += (centred[i] * centred[i] - mean) ** 2
     if spread <= 1e-18 * n * mean * mean:
-        return floor, 0
+        return 0
     unit = spread / (n * (n - 1.0))
     best, split = floor * floor * unit, 0
     reach = _BLOCK * max(mean, (n - 1.0) ** 2 - mean)
@@ -64,31 +70,34 @@ def best_split(centred: Floats, floor: float) -> tuple[float, int]:
             k += 1.0
             if excess * excess > best * (k * (n - k)):
                 best, split = excess * excess / (k * (n - k)), int(k)
-    return math.sqrt(best / unit), split
+    statistic[0] = math.sqrt(best / unit)
+    return split
 
 
-@kernel
 def first_alarm(x: Floats, thresholds: Floats) -> tuple[int, int]:
     """Observations read when the statistic first exceeds thresholds[n], and the split; or zeros."""
-    centred = np.empty(len(x))
+    split, (centred, statistics) = np.zeros(1, np.int64), np.empty((2, len(x) + 1))
+    return _monitor(x, thresholds, True, centred, statistics, split), split.item()
+
+
+def running_statistics(streams: Floats, floor: float) -> Floats:
+    """For each row, the statistic (or floor, if larger) at each length from the start-up on."""
+    size = streams.shape[1] + 1
+    statistics, floors = np.empty((len(streams), size)), np.full(size, float(floor))
+    for x, row in zip(streams, statistics, strict=True):
+        _monitor(x, floors, False, np.empty(size), row, np.zeros(1, np.int64))
+    return statistics[:, STARTUP:]
+
+
+@loop
+def _monitor(
+    x: Floats, floors: Floats, alarms: bool, centred: Floats, statistics: Floats, split: Ints
+) -> int:
+    """Fill the statistic at each length. With `alarms`, give the first that beats its floor."""
     for n in range(1, len(x) + 1):
         _rank_newest(x[:n], centred)
         if n >= STARTUP:
-            split = best_split(centred[:n], thresholds[n])[1]
-            if split:
-                return n, split
-    return 0, 0
-
-
-@kernel
-def running_statistics(streams: Floats, floor: float) -> Floats:
-    """For each row, the statistic (or floor, if larger) at each length from the start-up on."""
-    count, length = streams.shape
-    statistics = np.empty((count, length - STARTUP + 1))
-    centred = np.empty(length)
-    for row in range(count):
-        for n in range(1, length + 1):
-            _rank_newest(streams[row, :n], centred)
-            if n >= STARTUP:
-                statistics[row, n - STARTUP] = best_split(centred[:n], floor)[0]
-    return statistics
+            split[0] = _best_split(centred[:n], floors[n], statistics[n:])
+            if alarms and split[0]:
+                return n
+    return 0

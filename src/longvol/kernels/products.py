@@ -11,6 +11,18 @@ def assign(out: Floats, source: Floats) -> None:
 
 
 @loop
+def fill(out: Floats, value: float) -> None:
+    for i in range(len(out)):
+        out[i] = value
+
+
+@loop
+def shifted(values: Floats, shift: float, out: Floats) -> None:
+    for i in range(len(out)):
+        out[i] = values[i] + shift
+
+
+@loop
 def affine(matrix: Floats, constants: Floats, x: Floats, out: Floats) -> None:
     """out = matrix @ x + constants"""
     for i in range(len(out)):

@@ -1,6 +1,8 @@
 """The records that the recursions read and carry. Every field takes eight bytes."""
 
-from typing import NamedTuple
+import math
+from ctypes import addressof, c_char
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -32,10 +34,18 @@ def _whole_lines(*fields: Field) -> np.dtype[np.void]:
     return np.dtype([*fields, ("padding", np.float64, (spare or _LINE // 8,))], align=True)
 
 
-def zeros(count: int, dtype: np.dtype[np.void]) -> Records:
-    """Records that start on a cache line: a vector that straddles two is slow to load and store."""
-    memory = np.zeros(count * dtype.itemsize + _LINE, np.uint8)
-    return np.ndarray(count, dtype, memory, -memory.__array_interface__["data"][0] % _LINE)
+def zeros(count: int, dtype: np.dtype[Any]) -> Records:
+    return _on_a_line(np.zeros, (count,), dtype)
+
+
+def empty(shape: tuple[int, ...], dtype: np.dtype[Any]) -> Records:
+    return _on_a_line(np.empty, shape, dtype)
+
+
+def _on_a_line(allocate: Any, shape: tuple[int, ...], dtype: np.dtype[Any]) -> Records:
+    """A vector that straddles two cache lines is slow to load and store."""
+    memory = allocate(math.prod(shape) * dtype.itemsize + _LINE, np.uint8)
+    return np.ndarray(shape, dtype, memory, -addressof(c_char.from_buffer(memory)) % _LINE)
 
 
 def _own(names: str, room: int) -> list[Field]:
@@ -88,6 +98,8 @@ class Workspace(NamedTuple):
     states: Records
     rings: Floats
     """The inputs that a recursion keeps for a fixed number of days."""
+    fault: Floats
+    """One number, which a filter leaves at zero. It is NaN in a lane whose filter has failed."""
     offset: Floats
     """omega_t - omega."""
     resid: Floats

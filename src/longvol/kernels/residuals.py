@@ -15,16 +15,14 @@ def center(
     for k in range(len(resid)):
         c, e, mu, total = coefficients[k], resid[k], coefficients[k].mu, 0.0
         for t in range(len(e)):
-            e[t] = returns[t] - mu
+            e[t] = 0.0 if zero[t] else returns[t] - mu
         for j in range(len(design)):
             weight = c.mean_terms[j]
             for t in range(len(e)):
-                e[t] -= weight * design[j, t]
-        for t in range(len(e)):
-            kept = 0.0 if zero[t] else e[t]
-            e[t] = kept
-            total += kept * kept
+                e[t] -= 0.0 if zero[t] else weight * design[j, t]
         if counted:
+            for t in range(len(e)):
+                total += e[t] * e[t]
             c.startup = total / counted
 
 

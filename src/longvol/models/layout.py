@@ -10,7 +10,7 @@ from longvol.kernels.records import COEFFICIENTS, PREMIUM_FORMS, zeros
 from longvol.models.spec import Spec
 from longvol.parts.chain import RAREST_MOVE, implied_column, transition_parameters
 from longvol.parts.intercepts import States
-from longvol.parts.parameters import Parameter, Point, Rule, Slot
+from longvol.parts.parameters import Parameter, Point, Rule, Slot, average
 
 _WIDTH = COEFFICIENTS.itemsize // 8
 
@@ -80,7 +80,7 @@ class Layout:
             if p.role == "p":
                 transition[p.variant, p.slots[0].lag] = value
             elif p.variant is None:
-                point[p.base] = np.full(self.variants, value)
+                point[p.base] = np.array([value] * self.variants)
             else:
                 point.setdefault(p.base, np.empty(self.variants))[p.variant] = value
         for row in range(regimes if regimes > 1 else 0):
@@ -105,10 +105,9 @@ class Layout:
             elif p.base not in point:
                 theta[i] = p.neutral
             else:
-                values = np.ravel(point[p.base]).tolist()
-                shared = p.variant is None or len(values) != self.variants
-                middle = values[0] + sum(value - values[0] for value in values) / len(values)
-                theta[i] = middle if shared else values[p.variant or 0]
+                values = point[p.base]
+                shared = p.variant is None or np.size(values) != self.variants
+                theta[i] = average(values) if shared else values[p.variant]
         return theta
 
     def _expand(self) -> list[Parameter]:

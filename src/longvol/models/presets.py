@@ -140,6 +140,8 @@ def preset_spec(name: Any, options: dict[str, Any]) -> Spec:
     spec = build_spec(variance, **{key: options[key] for key in options.keys() - {"fixed"}})
     if options.get("switching") is None and preset.switching and spec.variants > 1:
         options["switching"] = [role for role in preset.switching if role in spec.roles()]
+    elif "fixed" not in options:
+        return spec
     return build_spec(variance, **options)
 
 

@@ -61,9 +61,19 @@ class Spec:
         return self.long_window or self.variance.window
 
     @property
+    def ring_length(self) -> int:
+        """How many days of inputs a filter keeps."""
+        return self.truncation or self.window or 1
+
+    @property
     def labelled(self) -> bool:
         """Whether a given label, not a hidden chain, picks each day's coefficients."""
         return isinstance(self.intercept, Segments | States)
+
+    @property
+    def labels(self) -> range:
+        """The states or segments; without them, a single one."""
+        return range(self.variants if self.labelled else 1)
 
     @property
     def plain(self) -> bool:

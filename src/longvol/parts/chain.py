@@ -40,6 +40,8 @@ def stationary(transition: Floats) -> Floats:
     if len(transition) == 1:
         return np.ones(1)
     fundamental = np.empty(transition.shape)
-    if not fundamental_matrix(np.array(transition, float, order="C"), fundamental):
+    fault = np.zeros(1)
+    fundamental_matrix(np.asarray(transition, float), fundamental, fault)
+    if fault[0] != 0.0:
         raise np.linalg.LinAlgError("the chain has more than one stationary distribution")
     return np.maximum(fundamental.sum(axis=0), 0)

@@ -6,6 +6,8 @@ from dataclasses import dataclass
 from functools import cached_property
 from typing import Literal, NamedTuple
 
+import numpy as np
+
 from longvol.arrays import Floats
 
 # Values by base name, each with an entry per regime or state, and the matrix under "transition".
@@ -129,3 +131,9 @@ def into(field: str, lag: int = 0) -> tuple[Slot, ...]:
 
 
 SIGMA_X = Parameter("sigma_x", into("sigma_x"), 0, ends="(]", search=(1e-3, 20), transform="log")
+
+
+def average(values: Floats | float) -> float:
+    """Over a point's few variants, where NumPy's own is slow. Equal values keep every digit."""
+    first, *others = np.ravel(values).tolist()
+    return first + sum(value - first for value in others) / (len(others) + 1)

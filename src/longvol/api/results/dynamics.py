@@ -13,7 +13,7 @@ from longvol.checks import one_of, random_seed, whole_number
 from longvol.errors import AbsentAttribute, InputError
 from longvol.inference.dynamics.implied import absolute_autocorrelation, implied_autocorrelation
 from longvol.inference.dynamics.responses import news_impact
-from longvol.inference.dynamics.stability import last_label, resting_offset
+from longvol.inference.dynamics.stability import resting_offset
 from longvol.inference.fitting.fitted import Fitted
 from longvol.models.ensemble import EnsembleSpec, require_one_model
 from longvol.models.presets import name_of
@@ -128,7 +128,7 @@ class Dynamics(Plotting):
                 f"({_WIDEST_SHOCK * sample.scale:.3g}) of zero, in the units of the returns."
             )
         # Each curve: its variant, and the days and variances that give its usual level.
-        curves = {"variance": (last_label(spec), 1.0, variance[0])}
+        curves = {"variance": (spec.labels[-1], 1.0, variance[0])}
         if spec.regimes > 1:
             names = enumerate(self._regime_names)
             curves = {name: (j, first.predicted[j], variance[j]) for j, name in names}

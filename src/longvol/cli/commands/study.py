@@ -79,6 +79,8 @@ def study(
         raise
     note(f"Each fit is in {out}.")
     if json:
+        for text in result.notes:
+            note(text)
         show_json({name: getattr(result, name) for name in _DOCUMENT})
     else:
         show(result)

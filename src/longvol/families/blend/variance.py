@@ -50,7 +50,7 @@ class Blend(Variance):
 
     family = "blend"
     series = {"weight": recursion.WEIGHT}  # noqa: RUF012
-    breadth = (5, 3)
+    breadth = 5
     persistences, exponents = ("a1",), ("d", "b1")
     kernels = Kernels(
         recursion.COEFFICIENTS,
@@ -71,6 +71,7 @@ class Blend(Variance):
             "stationary",
             "plain",
             "linear",
+            "lanes",
             *(["asymmetric"] if self.smooth else []),
         }
 

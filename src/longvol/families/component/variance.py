@@ -41,7 +41,7 @@ class Component(Variance):
         {"regimes", "intercept", "variance_x", "ma", "in_mean", "presample"}
         | {"stationary", "variance_targeting", "one intercept", "plain", "linear"}
     )
-    breadth = (3, 3)
+    breadth = 3
     persistences = ("rho", "beta")
     kernels = Kernels(
         recursion.COEFFICIENTS,

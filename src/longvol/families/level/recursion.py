@@ -8,13 +8,11 @@ With long memory `alpha[0]` is phi - beta, the load of the first lag outside the
 import math
 
 from longvol.arrays import Floats, Record, Records
-from longvol.kernels.compiler import loop, step
+from longvol.kernels.compiler import loop, routine, step
+from longvol.kernels.compiler.lanes import every, where
 from longvol.kernels.filters import Day, Steps
 from longvol.kernels.fractional import advance, align_for_drain, drain, fill
-from longvol.kernels.lags import (
-    later_lags,
-    later_lags_back,
-)
+from longvol.kernels.lags import later_lags, later_lags_back
 from longvol.kernels.records import Workspace
 
 OWN_COEFFICIENTS, OWN_STATE = "tilt up down threshold", "news size negative"
@@ -34,9 +32,9 @@ def level_variance(c: Record, s: Record, ring: Floats, offset: float, general: b
     if general and c.lags > 1:
         level += later_lags(c, s, s.size, previous)
     s.level = level = level + c.beta[0] * previous
-    if not general or c.delta == 2.0 or level <= 0.0:
+    if _squares(c, general):
         return level
-    return math.exp(2.0 / c.delta * math.log(level))
+    return where(level <= 0.0, level, math.exp(2.0 / c.delta * math.log(level)))
 
 
 @step
@@ -53,15 +51,18 @@ STEPS = Steps(level_variance, _observe, _expect)
 
 
 @step
+def _squares(c: Record, general: bool) -> bool:
+    return not general or every(c.delta == 2.0)
+
+
+@step
 def _size(c: Record, resid: float, general: bool) -> float:
-    if general and c.delta != 2.0:
-        return math.exp(c.delta * math.log(abs(resid)))
-    return resid * resid
+    return resid * resid if _squares(c, general) else math.exp(c.delta * math.log(abs(resid)))
 
 
 @step
 def _mean_size(c: Record, square: float, level: float) -> float:
-    return square if c.delta == 2.0 else c.moment * level
+    return where(c.delta == 2.0, square, c.moment * level)
 
 
 @step
@@ -134,12 +135,10 @@ def size_back(
         g.moment += size_bar * size / c.moment
         g.delta += 0.5 * size_bar * size * math.log(work.variance[row, t])
         return 0.0, 0.5 * c.delta * size_bar * size
-    if not general or c.delta == 2.0:
+    if _squares(c, general):
         return 2.0 * e * size_bar, 0.0
-    if e == 0.0:
-        return 0.0, 0.0
-    g.delta += size_bar * size * math.log(abs(e))
-    return c.delta * size / e * size_bar, 0.0
+    g.delta += where(e == 0.0, 0.0, size_bar * size * math.log(abs(e)))
+    return where(e == 0.0, 0.0, c.delta * size / e * size_bar), 0.0
 
 
 @step
@@ -147,7 +146,7 @@ def variance_back(
     c: Record, g: Record, s: Record, work: Workspace, day: Day, log_h_bar: float
 ) -> float:
     level = work.tape[LEVEL, day.row, day.t]
-    if day.general and c.delta != 2.0:
+    if not _squares(c, day.general):
         log_h_bar *= 2.0 / c.delta
         g.delta -= log_h_bar / c.delta * math.log(level)
     s.level = s.size + log_h_bar / level
@@ -202,7 +201,7 @@ def start_back(work: Workspace) -> None:
     _start_back(work.coefficients, work.gradients, work.states, work.rings)
 
 
-@loop
+@routine
 def _start_back(coefficients: Records, gradients: Records, states: Records, rings: Floats) -> None:
     """From the first level's adjoint, through the pre-sample, to the start-up and the tilt."""
     for row in range(len(states)):
@@ -221,9 +220,8 @@ def _start_back(coefficients: Records, gradients: Records, states: Records, ring
         g.up += 0.5 * news_bar * size
         g.down += 0.5 * news_bar * size
         size_bar += 0.5 * (c.up + c.down) * news_bar
-        if c.startup > 0.0:
-            g.startup += size_bar * 0.5 * c.delta * size / c.startup
-            g.delta += size_bar * 0.5 * size * math.log(c.startup)
+        g.startup += where(c.startup > 0.0, size_bar * 0.5 * c.delta * size / c.startup, 0.0)
+        g.delta += where(c.startup > 0.0, size_bar * 0.5 * size * math.log(c.startup), 0.0)
     for row in range(len(coefficients)):
         c, g = coefficients[row], gradients[row]
         up_bar, down_bar = g.up * c.up, g.down * c.down

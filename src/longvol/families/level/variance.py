@@ -31,6 +31,7 @@ from longvol.parts.parameters import (
     Point,
     Rule,
     Slot,
+    average,
     into,
     lagged,
     stable_betas,
@@ -49,8 +50,8 @@ KERNELS = Kernels(
 )
 POWER_KERNELS = KERNELS._replace(
     tape_planes=powers.ROOT_BAR + 1,
-    forward=powers.power_filter(KERNELS.forward),
-    backward=powers.power_adjoint(KERNELS.backward),
+    forward=powers.in_powers(KERNELS.forward, powers.take_roots, powers.raise_levels),
+    backward=powers.in_powers(KERNELS.backward, powers.raise_levels_back, powers.take_roots_back),
     derive=recursion.level_derive,
 )
 OMEGA = Parameter("omega", into("omega"), lower=0, scaling="level")
@@ -94,7 +95,7 @@ class Level(Variance):
             ("variance_targeting",): squares and not (static or unit_root),
             ("regimes", "ma", "one intercept", "linear", "plain"): True,
             ("static",): static,
-            ("in_mean", "presample"): not static,
+            ("in_mean", "presample", "lanes"): not static,
             ("intercept", "variance_x"): self.name != "EWMA",
             ("p",): not (long or static or self.name == "EWMA"),
             ("q",): not (long or static or self.name in ("EWMA", "ARCH")),
@@ -106,10 +107,10 @@ class Level(Variance):
         return frozenset(trait for traits, true in holds.items() if true for trait in traits)
 
     @property
-    def breadth(self) -> tuple[int, int]:  # type: ignore[override]
-        return (2, 2) if self.memory == "fractional" else (1, 1)
+    def breadth(self) -> int:  # type: ignore[override]
+        return 2 if self.memory == "fractional" else 1
 
-    @cached_property
+    @property
     def kernels(self) -> Kernels:
         return POWER_KERNELS if self.has("powers") else KERNELS
 
@@ -220,7 +221,7 @@ class Level(Variance):
         return point
 
     def power(self, values: Values) -> float:
-        return 1.0 if self.news == "absolute" else float(np.mean(values.get("delta", 2)))
+        return 1.0 if self.news == "absolute" else average(values.get("delta", 2))
 
     def usual_start(self, setting: Setting) -> Values:
         return self._start(setting, starts.usual_shape(self))

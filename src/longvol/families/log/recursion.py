@@ -5,12 +5,12 @@ the measure's residual v. The gammas are in `alpha`.
 """
 
 import math
-from collections.abc import Callable
 
 from longvol.arrays import Floats, Ints, Record, Records
 from longvol.kernels.compiler import loop, recursion, step
-from longvol.kernels.elementary import clip, exp
-from longvol.kernels.filters import Steps
+from longvol.kernels.compiler.lanes import where
+from longvol.kernels.elementary import clip, exp2
+from longvol.kernels.filters import Pass, Steps, as_pass
 from longvol.kernels.fractional import advance
 from longvol.kernels.lags import feedback_back, has_feedback, label_at, later_lags, later_lags_back
 from longvol.kernels.records import Workspace, coefficient_record, state_record
@@ -20,24 +20,37 @@ STATE = state_record("news size shock scale surprise log_variance")
 LEVEL, NEWS, SCALE = 1, 2, 3
 # Beyond this |ln h|, the variance's square would overflow.
 _RUNAWAY = 500.0
+# 1 / sqrt(h) is 2 to the power of this times ln h.
+_TO_POWER = -0.5 / math.log(2.0)
 
 
 @step
-def log_variance(c: Record, s: Record, ring: Floats, offset: float, general: bool) -> float:
+def _move_on(
+    c: Record, s: Record, ring: Floats, offset: float, general: bool, measured: bool
+) -> float:
     """Move on one day and give its variance, or zero if the filter has run away."""
-    news = c.tau * s.fraction + c.eta * s.surprise + c.theta * s.shock + c.alpha[0] * s.size
-    level = c.beta[0] * s.level - c.phi * s.news
+    # Each day waits for the last one's exp, so the terms stand in the order in which they arrive.
+    carried = c.beta[0] * s.level - c.phi * s.news
     if general and c.lags > 1:
-        level += later_lags(c, s, s.size, s.level)
-    level += news
-    s.level, s.news = level, news
-    s.log_variance = log_h = c.omega + offset + level
-    if not abs(log_h) < _RUNAWAY:
-        return 0.0
-    s.scale = scale = exp(-0.5 * log_h)
+        carried += later_lags(c, s, s.size, s.level)
+    news = c.tau * s.fraction + c.theta * s.shock + c.alpha[0] * s.size
+    news = news + c.eta * s.surprise if measured else news
+    s.level, s.news, known = carried + news, news, c.omega + offset + carried
+    s.log_variance = log_h = known + news
+    s.scale = scale = exp2(_TO_POWER * known + _TO_POWER * news)
     if c.nodes:
         s.fraction, _ = advance(c, s, ring, news, False, general)
-    return 1.0 / (scale * scale)
+    return where(abs(log_h) < _RUNAWAY, 1.0 / (scale * scale), 0.0)
+
+
+@step
+def _variance(c: Record, s: Record, ring: Floats, offset: float, general: bool) -> float:
+    return _move_on(c, s, ring, offset, general, False)
+
+
+@step
+def _realized_variance(c: Record, s: Record, ring: Floats, offset: float, general: bool) -> float:
+    return _move_on(c, s, ring, offset, general, True)
 
 
 @step
@@ -53,17 +66,22 @@ def _expect(c: Record, s: Record, ring: Floats, square: float, downside: float) 
 
 @step
 def _emit(c: Record, s: Record, noise: float) -> float:
-    return c.xi + s.log_variance + c.xi_sign * s.shock + c.xi_size * s.size + c.sigma_x * noise
+    return _fitted(c, s) + c.sigma_x * noise
+
+
+@step
+def _fitted(c: Record, s: Record) -> float:
+    return c.xi + s.log_variance + c.xi_sign * s.shock + c.xi_size * s.size
 
 
 @step
 def _absorb(c: Record, s: Record, log_measure: float) -> float:
-    s.surprise = 0.0 if math.isnan(log_measure) else log_measure - _emit(c, s, 0.0)
+    s.surprise = 0.0 if math.isnan(log_measure) else log_measure - _fitted(c, s)
     return s.surprise
 
 
-STEPS = Steps(log_variance, _observe, _expect)
-REALIZED_STEPS = Steps(log_variance, _observe, _expect, _absorb, _emit)
+STEPS = Steps(_variance, _observe, _expect)
+REALIZED_STEPS = Steps(_realized_variance, _observe, _expect, _absorb, _emit)
 
 
 @step
@@ -76,12 +94,12 @@ def log_responses(c: Records, s: Records, rings: Floats, levels: Floats) -> None
     """Fill each row with the path of u from that state, when no more news comes."""
     for row in range(len(s)):
         for t in range(levels.shape[1]):
-            log_variance(c[0], s[row], rings[row], -c[0].omega, True)
+            _realized_variance(c[0], s[row], rings[row], -c[0].omega, True)
             levels[row, t] = s[row].level
             _expect(c[0], s[row], rings[row], 1.0, 0.5)
 
 
-def backward_loop(measured: bool) -> Callable[[Workspace, Ints | None], None]:
+def backward_loop(measured: bool) -> Pass:
     """A loop of its own, since each day's news enters with the loads of the next day's state."""
 
     @recursion
@@ -127,7 +145,7 @@ def backward_loop(measured: bool) -> Callable[[Workspace, Ints | None], None]:
                 if zero:
                     shock_bar = size_bar = 0.0
                 g.center -= size_bar
-                z_bar = shock_bar + size_bar * math.copysign(1.0, z) if shock == z else 0.0
+                z_bar = where(shock == z, shock_bar + size_bar * math.copysign(1.0, z), 0.0)
                 e_bar = resid_bar[row, t] + z_bar * scale
                 h_bar -= 0.5 * z * z_bar
                 if labels is not None and has_feedback(c):
@@ -141,4 +159,4 @@ def backward_loop(measured: bool) -> Callable[[Workspace, Ints | None], None]:
                 g.mu -= e_bar
                 resid_bar[row, t], log_variance_bar[row, t] = e_bar, h_bar
 
-    return backward
+    return as_pass(backward)

@@ -23,25 +23,33 @@ from longvol.parts.parameters import (
     Point,
     Rule,
     Slot,
+    average,
     into,
     lagged,
     stable_betas,
     stable_lags,
 )
 
-# (phi, d, beta): the usual optimum, then roots that nearly cancel, at several speeds. Between them
-# the first two led to the best optimum in 97% of 66 real samples.
+# (phi, d, beta): the usual optimum; roots that nearly cancel each other, at two speeds; a phi that
+# nearly cancels d, as in intraday returns; and two rarer shapes.
 _LONG_SHAPES = (
     (0.0, 0.55, 0.5),
     (0.999, 0.7, 0.995),
     (0.9, 0.4, 0.97),
+    (0.97, 0.85, 0.75),
     (0.4, 0.3, 0.85),
     (-0.6, 0.6, -0.4),
 )
-# HYEGARCH starts from FIEGARCH's optimum, which has tried the second already.
-_HYPERBOLIC_SHAPES = (_LONG_SHAPES[0], *_LONG_SHAPES[2:], _LONG_SHAPES[1])
 _OPTIONS = ("regimes", "intercept", "variance_x", "ma", "in_mean", "news_limit", "stationary")
-_TRAITS = ("one intercept", "plain", "centred news", "asymmetric", "runs away")
+_TRAITS = (
+    "one intercept",
+    "plain",
+    "centred news",
+    "asymmetric",
+    "runs away",
+    "lanes",
+    "slow step",
+)
 
 
 @dataclass(frozen=True)
@@ -72,7 +80,7 @@ class Log(Variance):
 
     @cached_property
     def traits(self) -> frozenset[str]:  # type: ignore[override]
-        own = ("p", "q") if self.memory == "short" else ("long memory", "truncation", "rugged")
+        own = ("p", "q") if self.memory == "short" else ("long memory", "truncation")
         return frozenset((*_OPTIONS, *_TRAITS, *own, *(["invertible"] if self.p else [])))
 
     @property
@@ -81,8 +89,8 @@ class Log(Variance):
         return frozenset({"omega", "theta", "gamma", "phi", "beta"} if first_order else {"omega"})
 
     @property
-    def breadth(self) -> tuple[int, int]:  # type: ignore[override]
-        return (2, 2) if self.memory == "fractional" else (1, 1)
+    def breadth(self) -> int:  # type: ignore[override]
+        return 1 if self.memory == "short" else 4
 
     def why_not(self, option: str) -> str:
         if option == "presample":
@@ -137,8 +145,7 @@ class Log(Variance):
         if self.memory == "short":
             return self._start(setting, short_shape(attempt, rng))
         if attempt < len(_LONG_SHAPES):
-            shapes = _LONG_SHAPES if self.memory == "fractional" else _HYPERBOLIC_SHAPES
-            values = self._start(setting, shapes[attempt])
+            values = self._start(setting, _LONG_SHAPES[attempt])
         else:
             d, beta = random_memory(rng)
             phi = max(1 - (1 - beta) * math.exp(rng.uniform(-0.7, 1.6)), -0.9)
@@ -157,7 +164,7 @@ class Log(Variance):
             values = dict(zip(("phi", "d", "beta"), shape, strict=True), tau=1.0, gamma=0.15)
         # While |theta| is below gamma the filter does not run away.
         safe = 0.7 * values["gamma"] if self.p else 0.0
-        theta = float(np.clip(np.mean(setting.base.get("theta", 0.0)), -safe, safe))
+        theta = min(max(average(setting.base.get("theta", 0.0)), -safe), safe)
         return values | {"theta": theta, "omega": 2 * math.log(setting.scale)}
 
     def vary_one_regime(
@@ -230,13 +237,7 @@ class Realized(Log):
 
     @cached_property
     def traits(self) -> frozenset[str]:  # type: ignore[override]
-        far = {"far from nested"} if self.memory == "fractional" else set()
-        return super().traits | {"measure", "measure density", "clipped", *far}
-
-    @property
-    def breadth(self) -> tuple[int, int]:  # type: ignore[override]
-        """The measure sharpens the likelihood enough to part the third shape's optimum too."""
-        return (3, 3) if self.memory == "fractional" else (1, 1)
+        return super().traits | {"measure", "measure density", "clipped"}
 
     def parameters(self) -> list[Parameter]:
         return [

@@ -46,7 +46,7 @@ class MultiplicativeFactor(Variance):
         {"regimes", "ma", "in_mean", "presample", "long_window", "plain", "asymmetric"}
         | {"stationary", "variance_targeting"}
     )
-    breadth, window = (3, 2), 63
+    breadth, window = 3, 63
     persistences = ("beta", "lambda2")
     kernels = Kernels(
         recursion.COEFFICIENTS,

@@ -66,7 +66,7 @@ class Gibbs:
             self._terms[0] = self._term(0, self._theta)
             return
         alone = replace(layout.spec, regimes=1, switching=frozenset(), fixed=(), min_stay=None)
-        self._alone = Likelihood(layout_of(alone), target.sample, searching=True)
+        self._alone = Likelihood(layout_of(alone), target.sample, grid="fine")
         self._own = [
             np.flatnonzero([p.role != "p" and p.variant in (None, j) for p in layout.parameters])
             for j in range(self._regimes)

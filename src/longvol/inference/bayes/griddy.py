@@ -7,7 +7,7 @@ straight line, and beyond the ends it falls in a straight line, so the density c
 import math
 
 from longvol.arrays import Floats
-from longvol.kernels.compiler import loop, step
+from longvol.kernels.compiler import kernel, step
 
 # A log density this far below the peak counts as outside the mass.
 _DEPTH = 2.0
@@ -15,7 +15,7 @@ _DEPTH = 2.0
 _SAG = 0.7
 
 
-@loop
+@kernel
 def draw_regimes(
     predicted: Floats,
     evidence: Floats,
@@ -43,7 +43,7 @@ def draw_regimes(
         later = state
 
 
-@loop
+@kernel
 def extend_grid(points: Floats, values: Floats, count: int, point: float, value: float) -> float:
     """Insert a point into a grid of `count`; give the next point that it needs, or NaN."""
     at = count
@@ -73,7 +73,7 @@ def extend_grid(points: Floats, values: Floats, count: int, point: float, value:
     return wanted
 
 
-@loop
+@kernel
 def draw_on_grid(points: Floats, values: Floats, count: int, uniform: float) -> float:
     """Invert the grid's distribution function; NaN if it has no mass."""
     peak, total = _peak(values, count), 0.0
@@ -92,7 +92,7 @@ def draw_on_grid(points: Floats, values: Floats, count: int, uniform: float) -> 
     return math.nan
 
 
-@loop
+@kernel
 def grid_log_density(points: Floats, values: Floats, count: int, point: float) -> float:
     """That of `draw_on_grid`, up to a constant."""
     cell = 0
@@ -120,7 +120,7 @@ def _bend(points: Floats, values: Floats, i: int, last: int) -> float:
     return 2.0 * abs(after - before) / (points[i + 1] - points[i - 1])
 
 
-@loop
+@kernel
 def _cell(
     points: Floats, values: Floats, count: int, cell: int
 ) -> tuple[float, float, float, float, float]:

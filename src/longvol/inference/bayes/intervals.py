@@ -8,7 +8,7 @@ its pair, if it has one. It bounds its owner, which is the last of its parameter
 import math
 
 from longvol.arrays import Floats, Ints
-from longvol.kernels.compiler import loop, step
+from longvol.kernels.compiler import kernel, step
 
 # The order of placing, each parameter's own two bounds, then owners, constants, weights and pairs.
 Bounds = tuple[Ints, Floats, Floats, Ints, Floats, Floats, Ints]
@@ -38,7 +38,7 @@ def _interval(bounds: Bounds, theta: Floats, k: int) -> tuple[float, float, int,
     return low, high, low_rule, high_rule
 
 
-@loop
+@kernel
 def place(bounds: Bounds, x: Floats, theta: Floats) -> float:
     """Fill the free parameters; give the log Jacobian, or minus infinity if there is no room."""
     log_jacobian = 0.0
@@ -52,7 +52,7 @@ def place(bounds: Bounds, x: Floats, theta: Floats) -> float:
     return log_jacobian
 
 
-@loop
+@kernel
 def place_back(bounds: Bounds, x: Floats, theta: Floats, theta_bar: Floats, x_bar: Floats) -> None:
     """The gradient by x of the log Jacobian plus a function whose gradient is `theta_bar`."""
     order, _, _, _, _, weights, pairs = bounds
@@ -75,7 +75,7 @@ def place_back(bounds: Bounds, x: Floats, theta: Floats, theta_bar: Floats, x_ba
                     theta_bar[pairs[r, 1]] += rest_bar * theta[pairs[r, 0]]
 
 
-@loop
+@kernel
 def locate(bounds: Bounds, theta: Floats, margin: float, shares: Floats) -> None:
     """How far along its interval each parameter lies, once moved to keep a margin from the ends."""
     for n, k in enumerate(bounds[0]):

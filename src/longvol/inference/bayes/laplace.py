@@ -8,7 +8,7 @@ import numpy as np
 from longvol.arrays import Floats
 from longvol.errors import InputError
 from longvol.inference.bayes.target import Target
-from longvol.inference.optimize.ascent import Ascent
+from longvol.inference.optimize.ascent import ascent_from
 from longvol.inference.optimize.budgets import POSTERIOR_MODE
 from longvol.inference.optimize.problem import Problem, Programs, Trial, in_python
 from longvol.inference.optimize.quadratic import made_positive
@@ -41,7 +41,7 @@ class Laplace:
 def laplace_near(target: Target, theta: Floats) -> Laplace:
     """From an estimate, which may be on a bound or outside the priors' ranges."""
     posterior = _LogPosterior(target)
-    mode = Ascent(posterior, _admissible_near(target, theta)).run(POSTERIOR_MODE).x
+    mode = ascent_from(posterior, _admissible_near(target, theta)).run(POSTERIOR_MODE).x
     return Laplace(mode, np.linalg.inv(posterior.rough_information(mode)))
 
 

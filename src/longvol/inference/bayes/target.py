@@ -27,7 +27,7 @@ class Target:
 
     def __init__(self, layout: Layout, sample: Sample, priors: dict[int, Prior]) -> None:
         self.layout, self.sample, self.priors = layout, sample, priors
-        self.likelihood = Likelihood(layout, sample, searching=True)
+        self.likelihood = Likelihood(layout, sample, grid="fine")
         self.region = Region(layout, priors)
         self.size = len(priors)
         self._shaped = {i: prior for i, prior in priors.items() if prior.distribution}

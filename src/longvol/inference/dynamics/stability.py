@@ -11,7 +11,6 @@ from longvol.inference.dynamics.simulate import offsets
 from longvol.inference.likelihood.coefficients import Coefficients
 from longvol.inference.likelihood.sample import Sample
 from longvol.models.layout import Layout
-from longvol.models.spec import Spec
 from longvol.parts.chain import stationary
 from longvol.parts.intercepts import States
 
@@ -23,7 +22,7 @@ _YEAR = 250
 def radius_and_verdict(coefficients: Coefficients) -> tuple[float, bool]:
     """With states or segments, each label's coefficients must be stable by themselves."""
     spec, process = coefficients.layout.spec, coefficients.process
-    found = [spec.variance.radius(process.held(label)) for label in range(last_label(spec) + 1)]
+    found = [spec.variance.radius(process.held(label)) for label in spec.labels]
     return max(radius for radius, _ in found), all(stable for _, stable in found)
 
 
@@ -32,7 +31,7 @@ def explosion(coefficients: Coefficients) -> str:
     spec, (radius, _) = coefficients.layout.spec, radius_and_verdict(coefficients)
     if not radius > _EXPLOSIVE:
         return ""
-    persistence = spec.variance.persistence(coefficients.process.held(last_label(spec)), radius)
+    persistence = spec.variance.persistence(coefficients.process.held(spec.labels[-1]), radius)
     if math.isinf(radius):
         why = "the innovations' tails are too heavy for it"
     elif persistence > 1:
@@ -58,7 +57,7 @@ def stability_of_draws(layout: Layout, draws: Floats) -> tuple[Floats, Bools]:
 
 def long_run(coefficients: Coefficients, offset: Floats, radius: float, stable: bool) -> LongRun:
     spec = coefficients.layout.spec
-    process = coefficients.process.held(last_label(spec))
+    process = coefficients.process.held(spec.labels[-1])
     found = spec.variance.long_run(process, offset, radius, stable)
     variance = found.variance
     if share := spec.zero_share:
@@ -73,10 +72,6 @@ def resting_offset(coefficients: Coefficients, sample: Sample) -> Floats:
         x.sum(axis=1, keepdims=True) / len(sample) for x in (sample.mean_x, sample.variance_x)
     )
     return offsets(coefficients, Sample(np.zeros(1), mean_x, variance_x), np.ones(1))[0][:, 0]
-
-
-def last_label(spec: Spec) -> int:
-    return spec.variants - 1 if spec.labelled else 0
 
 
 def _assumptions(coefficients: Coefficients) -> Iterator[str]:

@@ -7,12 +7,13 @@ import numpy as np
 
 from longvol.arrays import Bools, Floats
 from longvol.inference.likelihood.objective import Objective
-from longvol.inference.likelihood.offsets import products
 from longvol.inference.optimize.ascent import Ascent
+from longvol.inference.optimize.scores import outer_product
 from longvol.models.spec import Spec
 
 COV_TYPES = ("robust", "hessian", "opg")
 _STEP = 1e-5  # In units of each coordinate's conditional standard error.
+_KINK = 5  # At a smooth optimum, the curvature and the squared scores are about equal.
 _SINGULAR = 1e-7  # An eigenvalue of the scaled information that the differences cannot resolve.
 
 
@@ -27,43 +28,52 @@ class Curvature:
 @np.errstate(all="ignore")
 def curvature(objective: Objective, ascent: Ascent) -> Curvature:
     """Where the ascent stands. Its metric sets the size of the steps."""
-    x, slope, space, likelihood = ascent.x, ascent.slope, objective.space, objective.likelihood
-    objective.run_at(x)
-    terms = likelihood.terms.copy()
-    spread = 1 / np.sqrt(np.clip(ascent.metric.diagonal(), 1, 1e3 * len(terms)))
-    information, scores = np.zeros((len(x), len(x))), np.zeros((len(x), len(terms)))
+    size = len(ascent.x)
+    steps = _STEP / np.sqrt(np.clip(ascent.metric.diagonal(), 1, 1e3 * objective.nobs))
+    scores, information = _one_side(objective, ascent, steps)
+    # A step across a kink shows as a curvature far beyond the scores'; the other side is clean.
+    outer, own = _outer_product(scores[:size]), np.abs(information.diagonal())
+    if (doubtful := (own == 0) | (own > _KINK * outer.diagonal())).any():
+        other_scores, other = _one_side(objective, ascent, np.where(doubtful, -steps, 0))
+        bend = np.abs(other.diagonal())
+        better = np.flatnonzero((bend > 0) & ((bend < own) | (own == 0)))
+        scores[better], information[better] = other_scores[better], other[better]
     # At the cusps of |e|, a small step sees one observation's or none; a wide one averages them.
     rough = objective.in_mean & has_cusps(objective.layout.spec)
+    if rough.any():
+        for i in np.flatnonzero(rough).tolist():
+            wide = 1 / math.sqrt(np.median(np.abs(scores[i])) ** 2 * objective.nobs + 1)
+            sides = (_wide_side(objective, ascent, i, step, scores[size]) for step in (wide, -wide))
+            if both := [side for side in sides if side]:
+                parts = zip(*both, strict=True)
+                scores[i], information[i] = (np.mean(part, axis=0) for part in parts)
+        information[np.ix_(~rough, rough)] = information[np.ix_(rough, ~rough)].T
+    if doubtful.any() or rough.any():
+        outer = _outer_product(scores[:size])
+    return Curvature((information + information.T) / 2, outer)
 
-    def inside(i: int, step: float) -> bool:
-        return bool(space.lower[i] <= x[i] + step <= space.upper[i])
 
-    def probe(i: int, step: float, out: Floats) -> tuple[Floats, Floats] | None:
-        taken = inside(i, step) and objective.score(x, i, step, terms, out)
-        return (out, (slope - objective.gradient()) / taken) if taken else None
+def _one_side(objective: Objective, ascent: Ascent, steps: Floats) -> tuple[Floats, Floats]:
+    """The scores, with the terms in a last row, and the information; zero without a step."""
+    moved, space = ascent.x + steps, objective.space
+    inside = (space.lower <= moved) & (moved <= space.upper)
+    taken, scores, gradients = objective.probe(ascent.x, np.where(inside, steps, 0))
+    return scores, np.where(taken[:, None], (ascent.slope - gradients) / taken[:, None], 0)
 
-    def wide_probe(i: int, step: float) -> tuple[Floats, Floats] | None:
-        if inside(i, step) and math.isfinite(objective.value(x + step * np.eye(len(x))[i])):
-            return (likelihood.terms - terms) / step, (slope - objective.gradient()) / step
+
+def _wide_side(
+    objective: Objective, ascent: Ascent, i: int, step: float, terms: Floats
+) -> tuple[Floats, Floats] | None:
+    moved, space = ascent.x.copy(), objective.space
+    moved[i] += step
+    if not (space.lower[i] <= moved[i] <= space.upper[i] and math.isfinite(objective.value(moved))):
         return None
+    return (objective.likelihood.terms - terms) / step, (ascent.slope - objective.gradient()) / step
 
-    for i in range(len(x)):
-        step = _STEP * spread[i]
-        side = probe(i, step, scores[i])
-        # A step across a kink shows as a curvature far beyond the scores'; the other side is clean.
-        if side is None or abs(side[1][i]) > 5 * products(side[0][None], side[0][None])[0, 0]:
-            sides = filter(None, (side, probe(i, -step, np.empty(len(terms)))))
-            side = min(sides, key=lambda each: abs(each[1][i]), default=None)
-        if side:
-            scores[i], information[i] = side
-        if rough[i]:
-            wide = 1 / math.sqrt(np.median(np.abs(scores[i])) ** 2 * len(terms) + 1)
-            if both := [side for side in (wide_probe(i, wide), wide_probe(i, -wide)) if side]:
-                scores[i], information[i] = (
-                    np.mean(part, axis=0) for part in zip(*both, strict=True)
-                )
-    information[np.ix_(~rough, rough)] = information[np.ix_(rough, ~rough)].T
-    return Curvature((information + information.T) / 2, products(scores, scores))
+
+def _outer_product(scores: Floats) -> Floats:
+    outer_product(scores, 0.0, found := np.empty((len(scores),) * 2))
+    return found
 
 
 def has_cusps(spec: Spec) -> bool:

@@ -13,7 +13,7 @@ from longvol.inference.estimate.covariance import Curvature, covariance, curvatu
 from longvol.inference.likelihood.likelihood import Likelihood
 from longvol.inference.likelihood.objective import Objective
 from longvol.inference.optimize import budgets
-from longvol.inference.optimize.ascent import Ascent
+from longvol.inference.optimize.ascent import ascent_from
 from longvol.inference.optimize.quadratic import made_positive
 from longvol.inference.search.degenerate import is_fitted_exactly, is_sound, obstacle
 from longvol.inference.search.multistart import Optimum, hold_back, warm_start
@@ -144,7 +144,7 @@ def _in_order(objective: Objective, optimum: Optimum) -> Optimum:
 
 def _polish(objective: Objective, top: _Solution, hops: int = budgets.CUSP_HOPS) -> _Solution:
     """Newton steps with the Hessian that the standard errors need anyway."""
-    ascent = Ascent(objective, top.x, top.metric)
+    ascent = ascent_from(objective, top.x, top.metric)
     if not math.isfinite(ascent.value):
         return replace(top, gain=math.inf)
     if top.guarded:
@@ -162,7 +162,8 @@ def _polish(objective: Objective, top: _Solution, hops: int = budgets.CUSP_HOPS)
             break
     top = _Solution(ascent.x, ascent.gain, ascent.metric, curvature=found)
     if hops and (not top.converged or has_cusps(objective.layout.spec)):
-        fresh = Ascent(objective, top.x).run(budgets.OVER_CUSPS)  # Fresh curvature steps over them.
+        # Fresh curvature steps over them.
+        fresh = ascent_from(objective, top.x).run(budgets.OVER_CUSPS)
         better = fresh.value > ascent.value + budgets.CONVERGED_GAIN
         if better and is_sound(objective, fresh.x):
             higher = _polish(objective, _Solution(fresh.x, fresh.gain, fresh.metric), hops - 1)
@@ -177,7 +178,7 @@ def _short_of_spike(objective: Objective, top: _Solution, rise: float) -> _Solut
     top = replace(top, gain=rise)
     if not top.converged and (held := hold_back(objective, top.x)):
         top = _Solution(held.x, held.gain, held.metric, guarded=True)
-    return replace(top, curvature=curvature(objective, Ascent(objective, top.x, top.metric)))
+    return replace(top, curvature=curvature(objective, ascent_from(objective, top.x, top.metric)))
 
 
 def _positive(found: Curvature) -> Floats:

@@ -11,7 +11,7 @@ from longvol.arrays import Floats, Ints
 from longvol.inference.estimate.estimate import Estimate
 from longvol.inference.likelihood.objective import Objective
 from longvol.inference.likelihood.sample import Sample
-from longvol.inference.optimize.ascent import Ascent
+from longvol.inference.optimize.ascent import ascent_from
 from longvol.inference.optimize.budgets import PROFILE
 from longvol.inference.search.degenerate import is_sound
 from longvol.inference.search.multistart import Maximum
@@ -133,7 +133,7 @@ def profile(
 
     An `anchored` interval is measured from the first optimum, and so holds it, whatever is found.
     """
-    objective = Objective(layout_of(spec), sample)
+    objective = Objective(layout_of(spec), sample, grid="coarse")
     layout, position = objective.layout, objective.layout.position[name]
     drop = float(special.chdtri(degrees, level)) / 2
     grid = _grid(objective, position, layout.pack(optima[0]))
@@ -159,7 +159,7 @@ def profile(
 
     def held_at(value: float, start: Maximum) -> Maximum | None:
         held = replace(spec, fixed=(*spec.fixed, (name, value)))
-        return _maximise(held, sample, start.point, so_far().highest)
+        return _maximise(held, sample, start, so_far().highest)
 
     for origin in origins:
         start = float(layout.pack(origin.point)[position])
@@ -200,14 +200,16 @@ def _grid(objective: Objective, position: int, theta: Floats) -> Floats:
     return np.unique([space.theta(point)[position] for point in points])
 
 
-def _maximise(spec: Spec, sample: Sample, start: Point, highest: float) -> Maximum | None:
+def _maximise(spec: Spec, sample: Sample, start: Maximum, highest: float) -> Maximum | None:
     layout = layout_of(spec)
-    objective = Objective(layout, sample)
-    ascent = Ascent(objective, objective.space.coordinates(layout.pack(start)))
+    objective = Objective(layout, sample, grid="coarse")
+    ascent = ascent_from(
+        objective, objective.space.coordinates(layout.pack(start.point)), start.metric
+    )
     ascent.run(PROFILE)
     if not math.isfinite(value := ascent.value):
         return None
     # A point on a spike may widen the interval, but must not become the estimate.
     if value > highest - PROFILE.tolerance and not is_sound(objective, ascent.x):
         value = highest - PROFILE.tolerance
-    return Maximum(layout.unpack(objective.space.theta(ascent.x)), value)
+    return Maximum(layout.unpack(objective.space.theta(ascent.x)), value, ascent.metric)

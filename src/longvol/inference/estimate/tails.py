@@ -30,6 +30,8 @@ _STEP = 1e-5
 class Censored(Objective):
     """Of a model whose only free parameters are its distribution's."""
 
+    in_lanes = False
+
     def __init__(self, layout: Layout, shocks: Floats) -> None:
         super().__init__(layout, Sample(shocks))
         self._middle = np.abs(shocks) <= TAIL_FROM

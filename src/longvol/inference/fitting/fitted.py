@@ -11,7 +11,7 @@ import pandas as pd
 
 from longvol.arrays import Bools, Floats, Ints
 from longvol.errors import InputError
-from longvol.inference.dynamics.stability import explosion, last_label
+from longvol.inference.dynamics.stability import explosion
 from longvol.inference.estimate import notes
 from longvol.inference.estimate.estimate import Estimate
 from longvol.inference.fitting.data import REGRESSORS, Data, require_measure
@@ -147,7 +147,7 @@ class Fitted:
         part, first_stage = self.spec.intercept, self.stages.first_stage
         if isinstance(part, States) and first_stage:
             return int(state_labels(part, first_stage.carry.predicted[:1])[0])
-        return last_label(self.spec)
+        return self.spec.labels[-1]
 
     def _mixture(self, weights: Floats, means: Floats, variances: Floats) -> Mixture:
         shapes = self.coefficients().distributions
@@ -279,7 +279,7 @@ class Fitted:
             calm = first_stage.filtered[-1].predicted[0]
             data = replace(data, labels=state_labels(spec.intercept, calm))
         elif spec.labelled:
-            data = replace(data, labels=np.full(len(data), last_label(spec)))
+            data = replace(data, labels=np.full(len(data), spec.labels[-1]))
         results, carry = carry_on(self.layout, self.estimate.theta, data, self.carry)
         return replace(
             self,

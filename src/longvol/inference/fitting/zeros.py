@@ -43,6 +43,8 @@ class ZeroRule:
 
     def halted(self, returns: Floats, zeros_before: int = 0) -> Bools | None:
         """The days of halts, if there are any. No day's answer depends on a later return."""
+        if len(returns) - np.count_nonzero(returns) + zeros_before < self.halt_from:
+            return None
         days = np.arange(len(returns))
         last_move = np.maximum.accumulate(np.where(returns != 0, days, -1 - zeros_before))
         halted = days - last_move >= self.halt_from

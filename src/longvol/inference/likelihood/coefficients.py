@@ -9,7 +9,7 @@ from longvol.arrays import Floats, Ints, Records
 from longvol.families.interface import Process
 from longvol.kernels.compiler import loop
 from longvol.kernels.compiler.program import Program, bind
-from longvol.kernels.fractional import quadrature, set_weights
+from longvol.kernels.fractional import Grid, quadrature, set_weights
 from longvol.kernels.records import COEFFICIENTS, zeros
 from longvol.kernels.shapes import SHAPE, set_shapes
 from longvol.models.layout import Layout
@@ -21,9 +21,9 @@ _STEP = 1e-5
 
 
 class Coefficients:
-    """With `search_nobs`, the fractional filter is a cheaper one that reaches only that far."""
+    """A fractional filter on a cheaper grid reaches back only over `nobs` days."""
 
-    def __init__(self, layout: Layout, search_nobs: int | None = None) -> None:
+    def __init__(self, layout: Layout, grid: Grid = "exact", nobs: int = 0) -> None:
         self.layout, spec = layout, layout.spec
         self.theta = np.zeros(len(layout.names))
         self.records = layout.records()
@@ -31,12 +31,11 @@ class Coefficients:
         """The records as the kernels that serve every family see them."""
         self.kernels, self.regimes = spec.variance.kernels, spec.regimes
         self.shapes = np.zeros(self.regimes, SHAPE)
-        self._ring_length = spec.truncation or spec.window or 1
         if spec.variance.has("long memory"):
-            grid = quadrature(search_nobs, spec.truncation)
-            self.records["nodes"] = nodes = len(grid["decay"])
+            fields = quadrature(grid, 0 if grid == "exact" else nobs, spec.truncation)
+            self.records["nodes"] = nodes = len(fields["decay"])
             self.records["truncation"] = spec.truncation or 0
-            for name, values in grid.items():
+            for name, values in fields.items():
                 self.records[name][:, :nodes] = values
 
     @property
@@ -55,7 +54,8 @@ class Coefficients:
 
     def empty_state(self) -> tuple[Records, Floats]:
         """Zeroed states and rings, one for each regime."""
-        return zeros(self.regimes, self.kernels.state), np.zeros((self.regimes, self._ring_length))
+        rings = np.zeros((self.regimes, self.layout.spec.ring_length))
+        return zeros(self.regimes, self.kernels.state), rings
 
     def set(self, theta: Floats) -> "Coefficients":
         self.theta[:] = theta

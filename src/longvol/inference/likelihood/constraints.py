@@ -216,7 +216,7 @@ def constraints_of(layout: Layout, likelihood: Likelihood | None = None) -> list
         found.append(Stationarity(layout))
     if likelihood and likelihood.intercept and not spec.variance.log_intercept:
         found.append(PositiveIntercept(likelihood))
-    moving = likelihood and likelihood.searching and (likelihood.intercept or spec.labelled)
+    moving = likelihood and likelihood.grid != "exact" and (likelihood.intercept or spec.labelled)
     if likelihood and moving and spec.variance.has("swings"):
         found.append(InterceptDrop(likelihood))
     return found

@@ -2,30 +2,48 @@
 
 import math
 from functools import cached_property, partial
+from typing import NamedTuple
 
 import numpy as np
 
 from longvol.arrays import Floats
 from longvol.inference.likelihood.constraints import constraints_of
+from longvol.inference.likelihood.lanes import LaneObjective
 from longvol.inference.likelihood.likelihood import Likelihood
 from longvol.inference.likelihood.sample import Sample
 from longvol.inference.likelihood.space import Space
-from longvol.inference.optimize.problem import Problem, Programs, Trial, in_python
-from longvol.inference.optimize.scores import outer_product, score
+from longvol.inference.optimize.budgets import RIDGE
+from longvol.inference.optimize.problem import Batch, Problem, Programs, Trial, in_python
+from longvol.inference.optimize.scores import Probe, outer_product, small_steps, take_scores
+from longvol.kernels.compiler.lanes import WIDTH
 from longvol.kernels.compiler.program import Program, bind, interruption
-from longvol.kernels.products import affine, combine
+from longvol.kernels.fractional import Grid
+from longvol.kernels.products import combine, shifted
 from longvol.models.layout import Layout
+from longvol.models.spec import Spec
 
 _HEAD = 30_000  # Days enough for rough curvature.
+_MOST_IN_LANES = 100_000  # Days times regimes. Each takes about a kilobyte there.
 _MEAN_ROLES = "mu", "ar", "ma", "mean_x", "kappa"
+
+
+class Probed(NamedTuple):
+    steps: Floats
+    scores: Floats
+    gradients: Floats
 
 
 class Objective(Problem):
     """The optimiser's problem for one model on one sample."""
 
-    def __init__(self, layout: Layout, sample: Sample, space: Space | None = None) -> None:
+    in_lanes = True
+    """Off in a subclass that changes the value, since lanes find the likelihood's own."""
+
+    def __init__(
+        self, layout: Layout, sample: Sample, space: Space | None = None, grid: Grid = "fine"
+    ) -> None:
         self.layout, self.sample, self.nobs = layout, sample, len(sample)
-        self.likelihood = Likelihood(layout, sample, searching=True)
+        self.likelihood = Likelihood(layout, sample, grid=grid)
         self.space = space = space or Space(layout, sample)
         self.lower, self.upper = space.lower, space.upper
         self.constraints = constraints_of(layout, self.likelihood)
@@ -35,35 +53,50 @@ class Objective(Problem):
         skews = [p.role == "skew" and "ged" in layout.spec.dist for p in space.parameters]
         self.moves_cusps = self.in_mean | np.array(skews, bool)
         self._jacobian = np.zeros((len(layout.names), len(self.lower)))
+        # In these units the value does not depend on the scale of the returns.
+        self._shift = self.nobs * math.log(sample.scale)
+        self.lanes = None
+        if self.in_lanes and self.nobs <= longest_in_lanes(layout.spec):
+            self.batch = Batch.empty(WIDTH, len(self.lower), self.nobs)
+            self.lanes = LaneObjective(self.likelihood, space, self.batch, self._shift)
 
     def run_at(self, x: Floats) -> bool:
         """Leave the filter's results at x in the workspace; False if it has none."""
         theta, likelihood = self.space.theta(x), self.likelihood
-        there = theta.tobytes() == likelihood.theta.tobytes() and abs(likelihood.total[0]) < 1e200
-        return there or math.isfinite(likelihood.value(theta))
+        return likelihood.is_at(theta) or math.isfinite(likelihood.value(theta))
 
-    def score(self, x: Floats, i: int, step: float, terms: Floats, out: Floats) -> float:
-        """Fill in the slopes along coordinate i of the `terms` at x; see `scores.score`."""
+    def probe(self, x: Floats, steps: Floats) -> Probed:
+        """A step along each coordinate in turn; see `take_scores`."""
+        size, lanes = len(x), self.lanes
+        found = Probed(steps.copy(), np.empty((size + 1, self.nobs)), np.empty((size, size)))
+        batch = Program(bind(lanes.find_terms), *self.programs.gradients) if lanes else Program()
         self.trial.x[:] = x
-        value = self.value_program.address
-        return score(value, self.trial.x, i, step, terms, self.likelihood.terms, out)
+        take_scores(self._probe(self.programs.gradient, batch), *found)
+        return found
+
+    def _probe(self, then: Program, find_batch: Program) -> Probe:
+        terms = self.likelihood.terms
+        return Probe(self.trial, terms, self.value_program, then, self.batch, find_batch)
 
     def make_programs(self) -> Programs:
         likelihood, trial = self.likelihood, self.trial
         chain_rule = bind(combine, likelihood.slope[None], self._jacobian, trial.gradient[None])
         gradient = Program(*likelihood.gradient_program, chain_rule)
-        return Programs(self.value_program, gradient, *self._conditions(), self._information())
+        single = Programs(self.value_program, gradient, *self._conditions(), self._information())
+        if not self.lanes:
+            return single
+        finders = self.lanes.find_values, self.lanes.find_gradients
+        values, gradients = (Program(bind(find)) for find in finders)
+        return single._replace(values=values, gradients=gradients)
 
     @cached_property
     def value_program(self) -> Program:
         likelihood, trial = self.likelihood, self.trial
-        # In these units the value does not depend on the scale of the returns.
-        shift = np.full(1, self.nobs * math.log(self.sample.scale))
         return Program(
             interruption(),
             *self.space.program(trial.x, likelihood.theta, self._jacobian),
             *likelihood.value_program,
-            bind(affine, np.ones((1, 1)), shift, likelihood.total, trial.value),
+            bind(shifted, likelihood.total, self._shift, trial.value),
         )
 
     def _conditions(self) -> tuple[Program, Program]:
@@ -87,21 +120,28 @@ class Objective(Problem):
         """The scores' outer product; of a very long sample's start, if that is like the rest."""
         spec, sample, trial = self.layout.spec, self.sample, self.trial
         if self.nobs >= 2 * _HEAD and not (spec.intercept or spec.mean_x or spec.variance_x):
-            head = Objective(self.layout, sample.head(_HEAD), self.space)
+            head = Objective(self.layout, sample.head(_HEAD), self.space, self.likelihood.grid)
             if 0.5 < head.sample.scale / sample.scale < 2:
                 return in_python(partial(_scaled, head, self.nobs), trial.x, trial.information)
-        scores, terms = np.empty((len(trial.x) + 1, self.nobs)), self.likelihood.terms
+        size, steps = len(trial.x), np.empty(len(trial.x))
+        scores, batch = np.empty((size + 1, self.nobs)), Program()
+        if self.lanes:
+            batch = Program(bind(self.lanes.find_terms))
         return Program(
-            bind(
-                outer_product,
-                self.value_program,
-                trial.x,
-                self.upper,
-                terms,
-                scores,
-                trial.information,
-            )
+            bind(small_steps, trial.x, self.upper, steps),
+            bind(take_scores, self._probe(Program(), batch), steps, scores, np.empty((size, size))),
+            bind(outer_product, scores, RIDGE, trial.information),
         )
+
+
+def longest_in_lanes(spec: Spec) -> int:
+    """The most returns on which the model runs in lanes; zero if it never does.
+
+    Other filters are quick already, and an intercept's path is found for one point at a time.
+    """
+    variance, moving = spec.variance, spec.intercept or spec.variance_x
+    slow = spec.regimes > 1 or variance.has("slow step")
+    return _MOST_IN_LANES // spec.regimes if variance.has("lanes") and slow and not moving else 0
 
 
 def _scaled(head: Objective, nobs: int, x: Floats) -> Floats:

@@ -48,9 +48,9 @@ class Sample:
         return float(np.exp(present.mean())) if len(present) else 1.0
 
     def head(self, count: int) -> "Sample":
-        """The first returns and measures, without regressors."""
+        """The first returns, measures and regressors of the mean."""
         measure = None if self.measure is None else self.measure[:count]
-        return Sample(self.returns[:count], measure=measure)
+        return Sample(self.returns[:count], self.mean_x[:, :count], measure=measure)
 
     @cached_property
     def wild(self) -> bool:

@@ -10,6 +10,7 @@ from longvol.arrays import Floats, Ints
 from longvol.inference.likelihood.sample import Sample
 from longvol.inference.likelihood.stationarity import VarianceTarget
 from longvol.kernels.compiler import loop
+from longvol.kernels.compiler.calls import packed
 from longvol.kernels.compiler.program import Program, bind
 from longvol.models.layout import Layout
 from longvol.parts.parameters import Parameter
@@ -116,12 +117,13 @@ class Space:
         shift = np.array([shift_of(p, sample) for p in box.parameters])
         power, makeup = log_scale * box.power, _makeup(layout, sample)
         self.chart = Chart(self.free, box.curves, unit, shift, power, box.base, makeup)
+        self._packed = packed(self.chart)
         self._target = VarianceTarget(layout, sample) if layout.tied else None
 
     def program(self, x: Floats, theta: Floats, jacobian: Floats) -> Program:
         """Does what `linearised` does, in place."""
         tie = [bind(self._target.tie, theta, jacobian)] if self._target else []
-        return Program(bind(to_parameters, self.chart, x, theta, jacobian), *tie)
+        return Program(bind(to_parameters, self._packed, x, theta, jacobian), *tie)
 
     def theta(self, x: Floats) -> Floats:
         """All the parameters, fixed ones too, in the user's units."""
@@ -129,8 +131,8 @@ class Space:
 
     def linearised(self, x: Floats) -> tuple[Floats, Floats]:
         """theta, and its derivative by x."""
-        theta, jacobian = np.empty(len(self.chart.base)), np.zeros((len(self.chart.base), len(x)))
-        to_parameters(self.chart, x, theta, jacobian)
+        theta, jacobian = np.empty(len(self.chart.base)), np.empty((len(self.chart.base), len(x)))
+        to_parameters(self._packed, x, theta, jacobian)
         if self._target:
             self._target.tie(theta, jacobian)
         return theta, jacobian

@@ -39,8 +39,7 @@ class Stationarity:
 
     def _margin(self, theta: Floats) -> float:
         spec, process = self._coefficients.layout.spec, self._coefficients.set(theta).process
-        labels = range(spec.variants if spec.labelled else 1)
-        least = min(spec.variance.stability_margin(process.held(label)) for label in labels)
+        least = min(spec.variance.stability_margin(process.held(label)) for label in spec.labels)
         return max(least - _INSIDE, -_FARTHEST)
 
 

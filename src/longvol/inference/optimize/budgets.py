@@ -21,6 +21,7 @@ class Pruning(NamedTuple):
     margin: float  # How far behind the best an optimum is still worth finding.
     same_basin: float  # The squared distance, in standard errors, at which two ascents merge.
     check_every: int  # Steps between looks for a spike, each of which costs several passes.
+    confirms: bool = True  # Whether the best is taken on with fresh curvature.
 
 
 # One ascent
@@ -42,9 +43,14 @@ LARGEST_CHANGE = 0.01  # In the terms, for a difference to be a slope.
 SCORE_TRIES, SCORE_SHRINK = 5, 1e-4  # Smaller steps, down to what a coordinate near zero can take.
 
 # Many ascents
+FEWEST_TOGETHER = 3  # A pass over all lanes costs two to three single ones.
 RIVALRY = 2.0  # Optima this near the best cannot be told from it.
 SCREEN = Budget(1e-3, 400)  # Enough to rank optima; regime models on a ridge need the steps.
-THOROUGH = Pruning(Budget(SCREEN.tolerance, 5), SCREEN, (6, 1), 3, RIVALRY, 1.0, 12)
+THOROUGH = Pruning(Budget(SCREEN.tolerance, 5), SCREEN, (6, 1), 3, RIVALRY, 0.5, 12)
+# With one regime the starts are few, so each may take its time to cross a plateau.
+PATIENT = THOROUGH._replace(patience=(24, 1))
+# For a model whose optimum only starts another.
+STEPPING_STONE = THOROUGH._replace(finish=Budget(0.01, 24), margin=0.0, confirms=False)
 BRIEF = Pruning(Budget(0.01, 5), Budget(0.01, 60), (20, 0), 0, 0.0, 0.0, 60)  # For a bootstrap.
 SETTLE = Budget(1e-6, 4)  # At a regular optimum a few steps give three more digits.
 CONFIRM, CONFIRMATIONS = Budget(1e-5, 400), 5  # Restarts with fresh curvature, for ridges.
@@ -55,11 +61,15 @@ NESTING_SLACK = 1e-6  # How far rounding may leave a model below one that it nes
 AGREEMENT, AGREED_VALUE = 3, 0.1  # Ascents per regime that end this near the best end the search.
 SAME_VALUE = 0.01  # Two searches that end this near each other found one optimum.
 PENALTIES, PENALTY_SLACK = (20, 400), 5e-3  # Soft, then stiff; and what a penalty may cost.
+REGIME_STARTS, STATIC_STARTS = 8, 3  # A round's, for each further regime: a chain of every kind.
+VARIATIONS = 5, 8  # A round's, without and with dynamics that switch: one of every kind.
+WHOLE_STARTS = 1  # On a sample too long for lanes, in case its start is unlike the rest.
 TRANSITION_STARTS = 6  # A logistic transition has an optimum at every break in the sample.
 INHERITED_SHARE = 1 / 1.9  # Of the starts, if the model without its minor parts gives one too.
-INTERMEDIATE_SHARE = 0.35  # Of the starts, for a model that only links two others.
+INTERMEDIATE_SHARE = 0.2  # Of the starts, for a model that only links two others.
 LONG_SAMPLE, MEDIUM_SAMPLE = 4000, 2000  # Shorter samples have more optima, and cost less.
-CHEAP_ROUNDS = 2  # Times the rounds, on short samples and for regimes in a quick filter.
+SHORT_ROUNDS, MEDIUM_ROUNDS = 8, 4  # At least, or half that for a smooth model; at most twice.
+QUICK_ROUNDS = 2  # On a long sample, for regimes in a filter that costs half as much as the others.
 
 # The estimate
 CONVERGED_GAIN = 0.01  # Less than this moves no estimate by a seventh of its standard error.

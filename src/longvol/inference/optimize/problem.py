@@ -7,8 +7,9 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from longvol.arrays import Bools, Floats
+from longvol.arrays import Bools, Floats, Ints
 from longvol.inference.optimize.quadratic import Scratch, scratch_for
+from longvol.kernels.compiler.calls import packed
 from longvol.kernels.compiler.program import Program, bind
 
 
@@ -28,35 +29,44 @@ class Trial(NamedTuple):
         return cls(*map(np.zeros, shapes))
 
 
+class Batch(NamedTuple):
+    """Several points, a row for each, and what is found at the first `size[0]` of them."""
+
+    size: Ints
+    points: Floats
+    values: Floats  # NaN where there is none.
+    gradients: Floats
+    terms: Floats
+
+    @classmethod
+    def empty(cls, width: int, coordinates: int, nobs: int) -> "Batch":
+        points, gradients = np.zeros((2, width, coordinates))
+        terms = np.empty((width, nobs))
+        return cls(np.zeros(1, np.int64), points, np.zeros(width), gradients, terms)
+
+
 class Programs(NamedTuple):
-    """Each reads the trial's x, and fills the field of its own name."""
+    """Each reads the trial's x or the batch's points, and fills the field of its own name."""
 
     value: Program  # Fails where there is none.
     gradient: Program  # Straight after `value`.
     margins: Program
     normals: Program  # The margins' derivatives, a row for each.
     information: Program  # A positive definite stand-in for minus the Hessian.
+    values: Program = Program()  # Only a problem whose batch has room for two points needs these.
+    gradients: Program = Program()
 
 
 class Compiled(NamedTuple):
-    """A problem as compiled code takes it: its trial, its programs' addresses, and its region."""
+    """A problem as compiled code takes it."""
 
-    x: Floats
-    value: Floats
-    gradient: Floats
-    margins: Floats
-    normals: Floats
-    information: Floats
-    find_value: int
-    find_gradient: int
-    find_margins: int
-    find_normals: int
-    find_information: int
+    trial: Trial
+    batch: Batch
+    find: Programs
     lower: Floats
     upper: Floats
     moves_cusps: Bools
     nobs: int
-    direction: Floats
     scratch: Scratch
 
 
@@ -77,11 +87,14 @@ class Problem(ABC):
         return self.make_programs()
 
     @cached_property
+    def batch(self) -> Batch:
+        return Batch.empty(1, len(self.lower), 0)
+
+    @cached_property
     def compiled(self) -> Compiled:
-        addresses = (program.address for program in self.programs)
         region = self.lower, self.upper, self.moves_cusps, self.nobs
-        room = np.zeros(len(self.lower)), scratch_for(*self.trial.normals.shape)
-        return Compiled._make((*self.trial, *addresses, *region, *room))
+        room = scratch_for(*self.trial.normals.shape)
+        return packed(Compiled(self.trial, self.batch, self.programs, *region, room))
 
     def value(self, x: Floats) -> float:
         self.trial.x[:] = x

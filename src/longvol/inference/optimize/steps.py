@@ -1,6 +1,7 @@
 """The compiled ascent: feasible sequential quadratic programming with BFGS updates.
 
 `p` is a problem as compiled code takes it, `a` an ascent's arrays and `s` its `PROGRESS` record.
+A step is cut where it needs a value, so that several ascents' values can be found together.
 """
 
 import math
@@ -8,7 +9,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from longvol.arrays import Floats, Record, Records
+from longvol.arrays import Floats, Record
 from longvol.inference.optimize import budgets
 from longvol.inference.optimize.problem import Compiled
 from longvol.inference.optimize.quadratic import (
@@ -29,58 +30,109 @@ from longvol.kernels.compiler.program import run
 PROGRESS = np.dtype(
     [(name, np.float64) for name in ("value", "gain", "rise")]
     + [("recent", np.float64, 3)]  # The last steps' promise, by which an ascent is judged.
-    + [(name, np.int64) for name in ("started", "steps", "judged")]
+    + [(name, np.int64) for name in ("phase", "steps", "pause_at", "judged")]
+    # The line search: the slope along it, the trial's length, and the trials and projections made.
+    + [(name, np.float64) for name in ("rate", "length")]
+    + [(name, np.int64) for name in ("backtracks", "projections")]
     # The metric's age is -1 when it must be made afresh. The last three describe `conditions`.
     + [(name, np.int64) for name in ("age", "failures", "crawls", "linearised", "active", "cuts")]
 )
+# The phases. After `aim`, trials are proposed and considered in turn, until the step is over.
+UNSTARTED, SEARCHING, READY, STEPPED, STUCK = range(5)
 _MOST_SLOPE = 1e200  # Squared; beyond it the update overflows.
 
 
 class Arrays(NamedTuple):
-    progress: Records
+    """Of one ascent; or of several, with a row for each."""
+
     x: Floats
     slope: Floats
+    direction: Floats
+    proposal: Floats  # The trial's x and margins, kept while other ascents use the trial.
     metric: Floats
     conditions: Floats  # The problem's, then the cuts. A row is a normal, margin and multiplier.
 
 
 @routine
-def start(p: Compiled, a: Arrays, s: Record) -> None:
-    """Move inside the constraints, and find the value and slope there."""
-    copy(p.x, a.x)
-    s.started, s.value, s.gain, s.rise = True, -math.inf, math.inf, math.inf
-    if _restore(p, a) and run(p.find_value):
-        s.value = p.value[0]
-        run(p.find_gradient)
-        _move_to_trial(p, a)
-
-
-@routine
-def take_step(p: Compiled, a: Arrays, s: Record, tolerance: float) -> bool:
-    """Try to go higher. False once the gain is below the tolerance, or no step helps."""
+def aim(p: Compiled, a: Arrays, s: Record, tolerance: float) -> int:
+    """Begin a step, unless the gain is below the tolerance or no step helps. Gives the phase."""
     if max(s.failures, s.crawls) > budgets.MOST_FAILURES or s.value == -math.inf:
-        return False
+        return STUCK
     if s.age < 0 or s.age > budgets.METRIC_LIFE + budgets.LIFE_PER_PARAMETER * len(a.x):
-        copy(p.x, a.x)
-        run(p.find_information)
+        copy(p.trial.x, a.x)
+        run(p.find.information)
         for i in range(len(a.x)):
-            copy(a.metric[i], p.information[i])
+            copy(a.metric[i], p.trial.information[i])
         s.age = 0
     if dot(a.slope, a.slope) > budgets.CUSP_SLOPE * budgets.CUSP_SLOPE:
         _hold_cusps(p, a, s)
-    if _find_direction(p, a, s):
-        direction = p.direction
-        copy(direction, p.scratch.direction)
-        rate = dot(a.slope, direction)
-        s.gain = rate - 0.5 * quadratic_form(a.metric, direction)
-        if abs(s.gain) < tolerance:
-            return False
-        if rate > 0.0 and _search_line(p, a, s, rate):
-            return True
-    # After a step that taught nothing: forget the curvature, or stop if it was fresh.
+    if not _find_direction(p, a, s):
+        return _after_failure(s)
+    copy(a.direction, p.scratch.direction)
+    s.rate = dot(a.slope, a.direction)
+    s.gain = s.rate - 0.5 * quadratic_form(a.metric, a.direction)
+    if abs(s.gain) < tolerance:
+        return STUCK
+    s.length, s.backtracks = 1.0, 0
+    for i in range(len(a.x)):
+        s.length = min(s.length, budgets.LONGEST_STEP / abs(a.direction[i]))
+    return SEARCHING if s.rate > 0.0 else _after_failure(s)
+
+
+@routine
+def propose(p: Compiled, a: Arrays, s: Record) -> bool:
+    """Find the next trial, at first the start itself. False if it is outside the constraints."""
+    combine(p.trial.x, a.x, s.length, a.direction)
+    s.projections = _restore(p, a)
+    copy(a.proposal[: len(a.x)], p.trial.x)
+    copy(a.proposal[len(a.x) :], p.trial.margins)
+    return s.projections > 0
+
+
+@routine
+def recall(p: Compiled, a: Arrays) -> None:
+    copy(p.trial.x, a.proposal)
+    copy(p.trial.margins, a.proposal[len(a.x) :])
+
+
+@routine
+def consider(p: Compiled, a: Arrays, s: Record, value: float, sloped: bool) -> int:
+    """Given the trial's value, move there, learn why not, or backtrack. Gives the phase.
+
+    Unless `sloped`, the trial's gradient is still to be found.
+    """
+    rise, linear = value - s.value, s.length * s.rate
+    accepted = rise > budgets.ARMIJO * linear
+    near_miss = not accepted and (rise > -budgets.KINK_FALL or not s.projections)
+    kink = near_miss and s.projections == 1 and s.backtracks >= budgets.KINK_AFTER
+    if (accepted or kink) and not sloped:
+        run(p.find.gradient)
+    if s.phase == UNSTARTED:
+        if accepted:
+            _move_to_trial(p, a, s, value)
+        return READY
+    if accepted and dot(p.trial.gradient, p.trial.gradient) < _MOST_SLOPE:
+        _accept(p, a, s, value)
+        return STEPPED
+    if kink:
+        return STEPPED if _learn_kink(p, a, s) else _after_failure(s)
+    if near_miss and s.backtracks >= budgets.CORNER_AFTER:
+        combine(p.trial.x, a.x, s.length, a.direction)
+        _learn_corner(p, a, s)
+        return STEPPED
+    # The top of the parabola through what is known, within safe limits.
+    top = 0.0 if accepted else 0.5 * linear / max(linear - rise, 1e-300)
+    s.length *= min(max(top, budgets.LEAST_SHRINK), budgets.MOST_SHRINK)
+    s.backtracks += 1
+    return SEARCHING if s.backtracks < budgets.BACKTRACKS else _after_failure(s)
+
+
+@routine
+def _after_failure(s: Record) -> int:
+    """The step taught nothing: forget the curvature, or stop if it was fresh."""
     s.failures = s.failures + 1 if s.age else budgets.MOST_FAILURES + 1
     s.age = -1
-    return s.failures <= budgets.MOST_FAILURES
+    return STEPPED if s.failures <= budgets.MOST_FAILURES else STUCK
 
 
 @routine
@@ -90,10 +142,10 @@ def _hold_cusps(p: Compiled, a: Arrays, s: Record) -> None:
         slope = a.slope[i]
         cusp = p.moves_cusps[i] and slope * slope > 2.0 * p.nobs * a.metric[i, i]
         if p.moves_cusps[i] and not cusp and abs(slope) > budgets.CUSP_SLOPE:
-            copy(p.x, a.x)
-            p.x[i] += math.copysign(budgets.CUSP_PROBE, slope)
-            _clip(p.x, p.lower, p.upper)
-            cusp = not run(p.find_value) or p.value[0] < s.value
+            copy(p.trial.x, a.x)
+            p.trial.x[i] += math.copysign(budgets.CUSP_PROBE, slope)
+            _clip(p.trial.x, p.lower, p.upper)
+            cusp = not run(p.find.value) or p.trial.value[0] < s.value
         if cusp:
             a.metric[i, i] += slope * slope * budgets.CUSP_STIFFNESS
 
@@ -101,7 +153,7 @@ def _hold_cusps(p: Compiled, a: Arrays, s: Record) -> None:
 @routine
 def _find_direction(p: Compiled, a: Arrays, s: Record) -> bool:
     """The top of the quadratic model inside the linearised conditions."""
-    scratch, size, count = p.scratch, len(a.x), len(p.margins)
+    scratch, size, count = p.scratch, len(a.x), len(p.trial.margins)
     if not factorise(a.metric, scratch.factor):
         return False
     copy(scratch.direction, a.slope)
@@ -110,11 +162,11 @@ def _find_direction(p: Compiled, a: Arrays, s: Record) -> bool:
     if not dot(scratch.direction, scratch.direction) < math.inf:
         return False
     # Most Newton steps stay inside, which is cheaper to try than to linearise the conditions.
-    combine(p.x, a.x, 1.0, scratch.direction)
-    if not (_clip(p.x, p.lower, p.upper) or s.active or s.cuts) and _least_margin(p) >= 0.0:
+    combine(p.trial.x, a.x, 1.0, scratch.direction)
+    if not (_clip(p.trial.x, p.lower, p.upper) or s.active or s.cuts) and _least_margin(p) >= 0.0:
         return True
     if not s.linearised:
-        copy(p.x, a.x)
+        copy(p.trial.x, a.x)
         _linearise(p, a, s)
     for k in range(count + s.cuts):
         copy(scratch.conditions[k], a.conditions[k])
@@ -129,9 +181,9 @@ def _find_direction(p: Compiled, a: Arrays, s: Record) -> bool:
 
 @routine
 def _linearise(p: Compiled, a: Arrays, s: Record) -> None:
-    run(p.find_normals)
-    for k in range(len(p.normals)):
-        copy(a.conditions[k, : len(a.x)], p.normals[k])
+    run(p.find.normals)
+    for k in range(len(p.trial.normals)):
+        copy(a.conditions[k, : len(a.x)], p.trial.normals[k])
     s.linearised = True
 
 
@@ -167,11 +219,11 @@ def _clip(x: Floats, lower: Floats, upper: Floats) -> bool:
 
 @routine
 def _least_margin(p: Compiled) -> float:
-    run(p.find_margins)
+    run(p.find.margins)
     least = math.inf
-    for k in range(len(p.margins)):
-        if not p.margins[k] >= least:
-            least = p.margins[k] if p.margins[k] < least else -math.inf
+    for k in range(len(p.trial.margins)):
+        if not p.trial.margins[k] >= least:
+            least = p.trial.margins[k] if p.trial.margins[k] < least else -math.inf
     return least
 
 
@@ -180,47 +232,18 @@ def _restore(p: Compiled, a: Arrays) -> int:
     """Move the trial inside the curved constraints. Gives the tries it took, or 0 on failure."""
     scratch, size = p.scratch, len(a.x)
     for tries in range(1, budgets.PROJECTIONS + 1):
-        _clip(p.x, p.lower, p.upper)
+        _clip(p.trial.x, p.lower, p.upper)
         if _least_margin(p) >= -budgets.FEASIBILITY:
             return tries
-        run(p.find_normals)
-        for k in range(len(p.margins)):
-            copy(scratch.conditions[k, :size], p.normals[k])
-            scratch.conditions[k, size] = p.margins[k]
+        run(p.find.normals)
+        for k in range(len(p.trial.margins)):
+            copy(scratch.conditions[k, :size], p.trial.normals[k])
+            scratch.conditions[k, size] = p.trial.margins[k]
         clear(scratch.direction)
-        if not (factorise(a.metric, scratch.factor) and _solve(p, p.x, len(p.margins))):
+        if not (factorise(a.metric, scratch.factor) and _solve(p, p.trial.x, len(p.trial.margins))):
             break
-        combine(p.x, p.x, 1.0, scratch.direction)
+        combine(p.trial.x, p.trial.x, 1.0, scratch.direction)
     return 0
-
-
-@routine
-def _search_line(p: Compiled, a: Arrays, s: Record, rate: float) -> bool:
-    """Backtrack until the rise is a fair share of `rate`, or until the reason why not is learnt."""
-    length = 1.0
-    for i in range(len(a.x)):
-        length = min(length, budgets.LONGEST_STEP / abs(p.direction[i]))
-    for tried in range(budgets.BACKTRACKS):
-        combine(p.x, a.x, length, p.direction)
-        tries = _restore(p, a)
-        rise = p.value[0] - s.value if tries and run(p.find_value) else -math.inf
-        if rise > budgets.ARMIJO * length * rate:
-            run(p.find_gradient)
-            if dot(p.gradient, p.gradient) < _MOST_SLOPE:
-                _accept(p, a, s)
-                return True
-            rise = -math.inf
-        elif rise > -budgets.KINK_FALL or not tries:
-            if tries == 1 and tried >= budgets.KINK_AFTER:
-                return _learn_kink(p, a, s)
-            if tried >= budgets.CORNER_AFTER:
-                combine(p.x, a.x, length, p.direction)
-                _learn_corner(p, a, s)
-                return True
-        # The top of the parabola through what is known, within safe limits.
-        top = 0.5 * length * rate / max(length * rate - rise, 1e-300)
-        length *= min(max(top, budgets.LEAST_SHRINK), budgets.MOST_SHRINK)
-    return False
 
 
 @routine
@@ -230,9 +253,8 @@ def _learn_kink(p: Compiled, a: Arrays, s: Record) -> bool:
     |z| and the news limit put kinks in the likelihood, and an optimum often sits on one.
     """
     move, jump = p.scratch.vectors[0], p.scratch.vectors[1]
-    run(p.find_gradient)
-    combine(move, p.x, -1.0, a.x)
-    combine(jump, a.slope, -1.0, p.gradient)
+    combine(move, p.trial.x, -1.0, a.x)
+    combine(jump, a.slope, -1.0, p.trial.gradient)
     bend = dot(move, jump)
     if not 0.0 < bend < 1e100:
         return False
@@ -249,32 +271,31 @@ def _learn_corner(p: Compiled, a: Arrays, s: Record) -> None:
 
     The least of many weights has corners, where one normal does not show the way.
     """
-    size, count = len(a.x), len(p.margins)
-    _clip(p.x, p.lower, p.upper)
-    run(p.find_margins)
-    run(p.find_normals)
+    size, count = len(a.x), len(p.trial.margins)
+    _clip(p.trial.x, p.lower, p.upper)
+    run(p.find.margins)
+    run(p.find.normals)
     for k in range(count):
-        if p.margins[k] < -budgets.FEASIBILITY and s.cuts < budgets.MOST_CUTS:
-            copy(a.conditions[count + s.cuts, :size], p.normals[k])
+        if p.trial.margins[k] < -budgets.FEASIBILITY and s.cuts < budgets.MOST_CUTS:
+            copy(a.conditions[count + s.cuts, :size], p.trial.normals[k])
             a.conditions[count + s.cuts, size] = a.conditions[k, size]
             s.cuts += 1
     s.failures, s.rise = s.failures + 1, 0.0
 
 
 @routine
-def _accept(p: Compiled, a: Arrays, s: Record) -> None:
+def _accept(p: Compiled, a: Arrays, s: Record, value: float) -> None:
     """Move to the trial, and learn the Lagrangian's curvature along the way."""
     move, change, size = p.scratch.vectors[0], p.scratch.vectors[1], len(a.x)
-    combine(move, p.x, -1.0, a.x)
-    combine(change, a.slope, -1.0, p.gradient)
-    s.rise, s.value = p.value[0] - s.value, p.value[0]
-    _move_to_trial(p, a)
+    combine(move, p.trial.x, -1.0, a.x)
+    combine(change, a.slope, -1.0, p.trial.gradient)
+    _move_to_trial(p, a, s, value)
     s.linearised = False
     if s.active:
-        for k in range(len(p.margins)):
+        for k in range(len(p.trial.margins)):
             combine(change, change, a.conditions[k, size + 1], a.conditions[k])
         _linearise(p, a, s)
-        for k in range(len(p.margins)):
+        for k in range(len(p.trial.margins)):
             combine(change, change, -a.conditions[k, size + 1], a.conditions[k])
     update_metric(a.metric, move, change, p.scratch.vectors[2])
     # Wedged between curved constraints, an ascent can rise by next to nothing for ever.
@@ -283,8 +304,9 @@ def _accept(p: Compiled, a: Arrays, s: Record) -> None:
 
 
 @routine
-def _move_to_trial(p: Compiled, a: Arrays) -> None:
-    copy(a.x, p.x)
-    copy(a.slope, p.gradient)
-    for k in range(len(p.margins)):
-        a.conditions[k, len(a.x)] = max(p.margins[k], 0.0)
+def _move_to_trial(p: Compiled, a: Arrays, s: Record, value: float) -> None:
+    s.rise, s.value = value - s.value, value
+    copy(a.x, p.trial.x)
+    copy(a.slope, p.trial.gradient)
+    for k in range(len(p.trial.margins)):
+        a.conditions[k, len(a.x)] = max(p.trial.margins[k], 0.0)

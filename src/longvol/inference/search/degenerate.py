@@ -18,25 +18,27 @@ _RESTRAINT_FROM = 25.0
 _STEP = 1e-7
 # The exact response jumps whenever a shock changes sign; over a wider step it is continuous.
 _WIDE_STEP = 1e-3
+_HUGE = 1e12  # The response of a filter that fails.
 _LEAST_VARIANCE = 1e-16
 _DEEPEST_DIP = 20.0
 _PILED = math.log(15)
 
 
-def responses(likelihood: Likelihood, theta: Floats, step: float = _STEP) -> Floats:
-    """The size of the response of each ln h_t to a change in omega."""
+def _moved_variances(likelihood: Likelihood, theta: Floats, step: float) -> Floats:
+    """Each h_t after a step in omega, over what it was. Its log over the step is its response."""
     omegas = np.array([p.role == "omega" for p in likelihood.layout.parameters])
-    if likelihood.filter(theta + step * omegas):
-        moved = likelihood.variance.copy()
-        if likelihood.filter(theta):
-            moved /= likelihood.variance
-            np.abs(np.log(moved, out=moved), out=moved)
-            return np.divide(moved, step, out=moved)
-    return np.full(1, 1e12)
+    if likelihood.is_at(theta) or likelihood.filter(theta):
+        ratios = likelihood.variance.copy()
+        if likelihood.filter(theta + step * omegas):
+            return np.divide(likelihood.variance, ratios, out=ratios)
+    return np.full(1, math.inf)
 
 
 def on_spike(likelihood: Likelihood, theta: Floats) -> bool:
-    return _can_run_away(likelihood) and bool(responses(likelihood, theta).max() > _LIMIT)
+    if not _can_run_away(likelihood):
+        return False
+    ratios = _moved_variances(likelihood, theta, _STEP)
+    return max(ratios.max(), 1 / ratios.min()) > math.exp(_LIMIT * _STEP)
 
 
 def hidden_variance(likelihood: Likelihood) -> float:
@@ -124,6 +126,8 @@ class Restrained(Objective):
     several passes, so it serves only when the plain ascents all end unsound.
     """
 
+    in_lanes = False
+
     def __init__(self, layout: Layout, sample: Sample, start: Floats, stiffness: float) -> None:
         super().__init__(layout, sample)
         self._stiffness = stiffness
@@ -160,7 +164,8 @@ class Restrained(Objective):
         likelihood, theta, sizes = self.likelihood, self.space.theta(x), np.full(4, 0.01)
         if _can_run_away(likelihood):
             # The eighth-power norm is a smooth stand-in for the largest response.
-            squares = responses(likelihood, theta, _WIDE_STEP) ** 2
+            responses = np.log(_moved_variances(likelihood, theta, _WIDE_STEP)) / _WIDE_STEP
+            squares = np.minimum(responses, _HUGE) ** 2
             sizes[0] = (np.square(squares * squares).sum() + 1) ** 0.125 / _RESTRAINT_FROM
         if math.isfinite(likelihood.value(theta)):
             sizes[1], sizes[3] = _piling(likelihood), 4 * _early_dip(likelihood) / _DEEPEST_DIP

@@ -13,17 +13,19 @@ from operator import itemgetter
 import numpy as np
 
 from longvol.arrays import Floats
-from longvol.inference.likelihood.objective import Objective
+from longvol.inference.likelihood.objective import Objective, longest_in_lanes
 from longvol.inference.likelihood.sample import Sample
 from longvol.inference.likelihood.space import Space
 from longvol.inference.optimize import budgets
 from longvol.inference.search import starts
 from longvol.inference.search.multistart import MultiStart, Optimum
 from longvol.inference.search.nesting import embed, nested_models, without_extras
+from longvol.kernels.compiler.lanes import WIDTH
+from longvol.kernels.fractional import Grid
 from longvol.models.layout import layout_of
 from longvol.models.presets import switches_as_a_preset
 from longvol.models.spec import NEWS_LIMIT, Spec
-from longvol.parts.parameters import Point
+from longvol.parts.parameters import LOCATIONS, Point
 
 _SEED = 0
 
@@ -87,15 +89,13 @@ class _Lattice:
         key = spec, 1 if (spec, 1) in self._found else share
         if key not in self._found:
             inherited = self._inherited(spec, share)
-            far = spec.variance.has("far from nested") and spec.regimes == 1 and self.effort <= 1
-            floors: list[Point] = []
-            reserves: list[Point] = []
-            for small, point in inherited:
-                (reserves if far and small.variance != spec.variance else floors).append(point)
-            runs = MultiStart(Objective(layout_of(spec), self.sample), floors, reserves=reserves)
-            runs.enter([*hints, *self._tamed(spec)])
+            # An intercept's size is chosen by the values found here, which must then be exact.
+            grid: Grid = "fine" if spec.intercept else "coarse"
+            usual = budgets.THOROUGH if spec.regimes > 1 else budgets.PATIENT
+            pruning = usual if share == 1 else budgets.STEPPING_STONE
+            runs = MultiStart(Objective(layout_of(spec), self.sample, grid=grid), pruning)
+            self._explore(runs, inherited, [*hints, *self._tamed(spec)], share)
             self._place_transitions(runs, inherited)
-            self._explore(runs, inherited, share * self.effort)
             self._found[key] = runs.optima()
         return self._found[key]
 
@@ -131,10 +131,14 @@ class _Lattice:
                 placed = starts.varied_transitions(
                     layout.spec, self.sample, point, squares, likelihood.variance[0], count
                 )
-                runs.enter(placed, math.ceil(count / 3), count=False)
+                runs.vary(placed, math.ceil(count / 3))
 
     def _explore(
-        self, runs: MultiStart, inherited: list[tuple[Spec, Point]], effort: float
+        self,
+        runs: MultiStart,
+        inherited: list[tuple[Spec, Point]],
+        hints: list[Point],
+        share: float,
     ) -> None:
         """Rounds of fresh starts, each followed by variations on the incumbent."""
         spec, sample = runs.objective.layout.spec, self.sample
@@ -145,28 +149,28 @@ class _Lattice:
             fewer = (point for small, point in inherited if small.regimes < spec.regimes)
             fresh = starts.varied_regimes(spec, sample, next(fewer, base), rng)
         variations = starts.Variations(spec, sample, rng)
-        tried, finalists, varied = (round(n * effort) for n in _round_size(spec))
+        effort = share * self.effort
+        tried, varied = (round(n * effort) for n in _round_size(spec))
+        if share < 1:
+            varied = 0
+        if 0 < (longest := longest_in_lanes(spec)) < len(sample) and tried > budgets.WHOLE_STARTS:
+            # Only the optima of as much as the lanes can take go on over the whole sample.
+            head = _Lattice(sample.head(longest), self.effort).optima(spec, share=share)
+            hints += [layout_of(spec).unpack(optimum.theta) for optimum in head]
+            tried, varied = budgets.WHOLE_STARTS, 0
         fewest, most = _rounds(spec, len(sample))
-        # A longer search has larger rounds already, and keeps what the default finds.
-        if self.effort == 1 and _has_cheap_starts(spec, len(sample)):
-            fewest, most = budgets.CHEAP_ROUNDS * fewest, budgets.CHEAP_ROUNDS * most
+        floors = [point for _, point in inherited]
         for done in range(1, most + 1):
-            runs.enter(
-                list(islice(fresh, tried if inherited else max(tried, 1))), max(finalists, 1)
-            )
-            for _ in range(varied):
+            runs.enter([*hints, *islice(fresh, tried if inherited else max(tried, 1))], floors)
+            floors, hints = [], []
+            # As many as run side by side, since each batch may find a new incumbent.
+            for first in range(0, varied, WIDTH):
                 if incumbent := runs.incumbent:
-                    runs.enter([variations.of(incumbent)], count=False)
+                    count = min(WIDTH, varied - first)
+                    runs.vary([variations.of(incumbent) for _ in range(count)])
             agreed = runs.agreement >= max(budgets.AGREEMENT * spec.regimes * effort, 1)
             if agreed and done >= fewest:
                 break
-        # Nearly cancelling roots often run to their bound, past a higher optimum inside.
-        if spec.regimes == 1 and effort >= 1 and runs.is_at_limit(spec.variance.persistences):
-            runs.enter([next(fresh)])
-
-
-def _has_cheap_starts(spec: Spec, nobs: int) -> bool:
-    return nobs < budgets.LONG_SAMPLE or (spec.regimes > 1 and spec.variance.has("linear"))
 
 
 def _rounded(values: Floats) -> Floats:
@@ -188,27 +192,29 @@ def _was_missed(optimum: Optimum, found: list[Optimum]) -> bool:
 
 
 @lru_cache(maxsize=256)
-def _round_size(spec: Spec) -> tuple[float, float, float]:
-    """How many fresh starts, finalists among them, and variations on the incumbent."""
-    variance = spec.variance
-    if variance.has("static"):
-        size = np.array([3.0, 2, 0]) * max(spec.regimes - 1, 0.4)
-    elif spec.regimes > 1:
-        size = np.array([8.0, 4, 5]) * (spec.regimes - 1)
+def _round_size(spec: Spec) -> tuple[float, float]:
+    """How many fresh starts, and how many variations on the incumbent."""
+    extra_regimes, own_dynamics = spec.regimes - 1, bool(spec.switching - LOCATIONS)
+    if spec.variance.has("static"):
+        fresh, varied = max(budgets.STATIC_STARTS * extra_regimes, 1), 0
+    elif extra_regimes:
+        fresh = budgets.REGIME_STARTS * extra_regimes
+        varied = budgets.VARIATIONS[own_dynamics] * extra_regimes
+    elif spec.intercept:
+        return 1, budgets.VARIATIONS[False] if own_dynamics else 0
     else:
-        size = np.array([*variance.breadth, 0.0])
-    if without_extras(spec) and not (spec.ar and spec.ma):
-        size *= budgets.INHERITED_SHARE
-    if spec.intercept and spec.regimes == 1:
-        size = np.minimum(size, 0.6)
-        size[2] = 4 if spec.switching - {"omega"} else 0
-    return size[0], size[1], size[2]
+        fresh, varied = spec.variance.breadth, 0
+    share = budgets.INHERITED_SHARE if without_extras(spec) and not (spec.ar and spec.ma) else 1
+    return fresh * share, varied * share
 
 
 def _rounds(spec: Spec, nobs: int) -> tuple[int, int]:
-    """The fewest and the most. Short samples have more local optima, and are cheaper to search."""
+    """The fewest and the most."""
     if nobs >= budgets.LONG_SAMPLE:
-        return 1, 1
-    if spec.switching - {"omega"} or spec.transitions or spec.variance.has("rugged"):
-        return (2, 4) if nobs >= budgets.MEDIUM_SAMPLE else (5 if spec.regimes == 1 else 4, 7)
-    return (1, 2) if nobs >= budgets.MEDIUM_SAMPLE else (2, 4)
+        rounds = budgets.QUICK_ROUNDS if spec.regimes > 1 and spec.variance.has("linear") else 1
+        return rounds, rounds
+    rugged = spec.variance.has("rugged") or spec.variance.has("long memory") or spec.transitions
+    fewest = budgets.SHORT_ROUNDS if nobs < budgets.MEDIUM_SAMPLE else budgets.MEDIUM_ROUNDS
+    if not (rugged or spec.switching - {"omega"}):
+        fewest //= 2
+    return fewest, 2 * fewest

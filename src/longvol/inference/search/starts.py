@@ -13,21 +13,26 @@ from longvol.inference.likelihood.sample import Sample
 from longvol.inference.search.nesting import split_regime
 from longvol.models.spec import Spec
 from longvol.parts.chain import stationary
-from longvol.parts.parameters import Point
+from longvol.parts.parameters import Point, average
 
 _LATER_LAGS = ("alpha[", "beta[", "gamma[")
 # They start flat again, since a new omega that must stay positive may be too small to carry them.
 _INTERCEPT_TERMS = ("sin", "cos", "shift", "variance_x")
 # Past the usual shapes, every attempt is a random one.
 _RANDOM = 100
-# (half the gap between the regimes' log variances, the two probabilities of staying)
+# In a whole sample, for a random chain. A slower one is all but a single regime.
+_FEWEST_MOVES = 4
+# (half the gap between the regimes' log variances, the two probabilities of staying). On real
+# series, each chain reaches optima that those before it miss; the gap matters much less.
 _SPLITS = (
-    (0.7, 0.998, 0.998),
-    (0.5, 0.98, 0.98),
-    (1.3, 0.998, 0.998),
-    (0.7, 0.95, 0.5),
-    (0.5, 0.5, 0.9),
-    (1.2, 0.03, 0.85),
+    (1.4, 0.99, 0.9),
+    (0.3, 0.998, 0.998),
+    (0.3, 0.9, 0.05),
+    (0.5, 0.3, 0.3),
+    (0.7, 0.9, 0.9),
+    (1.0, 0.9997, 0.9997),
+    (0.4, 0.7, 0.98),
+    (1.0, 0.03, 0.85),
 )
 
 
@@ -70,23 +75,23 @@ def varied_regimes(
     spec: Spec, sample: Sample, base: Point, rng: np.random.Generator
 ) -> Iterator[Point]:
     """The base with its regimes pulled apart, and a new chain."""
-    m = spec.regimes
+    m, sides = spec.regimes, np.linspace(-1, 1, spec.regimes)
     dynamics = varied_dynamics(spec, sample, base, rng)
     scalings = {parameter.base: parameter.scaling for parameter in spec.variance.parameters()}
     for attempt in count():
         designed = attempt < len(_SPLITS)
         if designed:
             gap, calm, turbulent = _SPLITS[attempt]
-            stay = np.linspace(calm, turbulent, m)
+            stay: Floats = np.linspace(calm, turbulent, m)
         else:
             gap = rng.uniform(0.2, 1.6)
-            stay = 1 - np.exp(rng.uniform(-7, -0.3) + rng.normal(0, 0.7, m)).clip(5e-4, 0.9)
+            stay = _random_stays(m, len(sample), rng)
         # Regimes explain part of the persistence, so every other start has new dynamics.
         point = dict(base if attempt % 2 else next(dynamics))
         point["transition"] = _chain(spec, stay)
-        apart = gap * np.linspace(-1, 1, m)
+        apart = gap * sides
         for name in sorted(spec.switching.intersection(point)):
-            values = np.full(m, point[name].mean())
+            values = np.full(m, average(point[name]))
             if scalings.get(name) == "log level":
                 point[name] = values + apart
             elif scalings.get(name) == "level":
@@ -97,6 +102,16 @@ def varied_regimes(
             elif not designed or "omega" not in spec.switching:
                 point[name] = _jitter(spec, name, values, rng)
         yield point
+
+
+def _random_stays(regimes: int, nobs: int, rng: np.random.Generator) -> Floats:
+    """Half of the chains have a regime that lasts a day or two, as many of the best optima do."""
+    if rng.random() < 0.5:
+        stay = rng.uniform(0.5, 0.97, regimes)
+        stay[rng.integers(regimes)] = rng.uniform(0, 0.9) ** 2
+        return stay
+    rarest = math.log(_FEWEST_MOVES / nobs)
+    return 1 - np.exp(rng.uniform(rarest, 0) + rng.normal(0, 0.7, regimes)).clip(5e-4, 0.9)
 
 
 class Variations:

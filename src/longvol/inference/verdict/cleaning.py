@@ -3,7 +3,7 @@
 import numpy as np
 
 from longvol.arrays import Bools, Floats, Ints
-from longvol.kernels.compiler import kernel
+from longvol.kernels.compiler import loop
 
 # Rounded prices often stand still for a day or two, but seldom for a week.
 SHORTEST_HALT = 5
@@ -77,11 +77,18 @@ def standardised(returns: Floats) -> Floats:
     return x / np.exp(logs.mean())
 
 
-@kernel
 def moving_average(x: Floats, decay: float, start: float) -> Floats:
     """The exponentially weighted mean of the values before each time."""
-    averages = np.empty(len(x))
-    for t in range(len(x)):
-        averages[t] = start
-        start = decay * start + (1 - decay) * x[t]
-    return averages
+    averages = np.empty((1, len(x)))
+    moving_averages(x, np.array([decay]), float(start), averages)
+    return averages[0]
+
+
+@loop
+def moving_averages(x: Floats, decays: Floats, start: float, out: Floats) -> None:
+    """A row for each decay. They take turns, so that none waits for its own last step."""
+    for k in range(len(decays)):
+        out[k, 0] = start
+    for t in range(1, len(x)):
+        for k in range(len(decays)):
+            out[k, t] = decays[k] * out[k, t - 1] + (1 - decays[k]) * x[t - 1]

@@ -13,8 +13,8 @@ import numpy as np
 from scipy.optimize import nnls
 
 from longvol.arrays import Floats
-from longvol.inference.verdict.cleaning import moving_average
-from longvol.kernels.compiler import kernel
+from longvol.inference.verdict.cleaning import moving_average, moving_averages
+from longvol.kernels.compiler import loop
 from longvol.stats.memory import fractional_weights
 
 NU = 7.0
@@ -92,17 +92,11 @@ def log_filters(x: Floats, log_volatility: Floats) -> list[float]:
     return features
 
 
-@kernel
 def _bank(first: Floats, second: Floats, first_start: float, second_start: float) -> Floats:
     """A row of ones, and then a row for each moving average of each series."""
-    bank = np.empty((1 + 2 * _BANK, len(first)))
-    bank[0] = 1.0
-    for k in range(_BANK):
-        decay, one, other = _DECAYS[k], first_start, second_start
-        for t in range(len(first)):
-            bank[1 + k, t], bank[1 + _BANK + k, t] = one, other
-            one = decay * one + (1 - decay) * first[t]
-            other = decay * other + (1 - decay) * second[t]
+    bank = np.ones((1 + 2 * _BANK, len(first)))
+    moving_averages(first, _DECAYS, first_start, bank[1 : 1 + _BANK])
+    moving_averages(second, _DECAYS, second_start, bank[1 + _BANK :])
     return bank
 
 
@@ -177,30 +171,13 @@ def average_likelihood(values: Floats) -> tuple[float, Floats]:
     return highest + math.log(total / len(values)), shares / total
 
 
-@kernel
 def _fit_shapes(gram: Floats, moments: Floats, weights: Floats) -> tuple[Floats, Floats]:
     """For each shape, the log-likelihood gained, and its intercept and two slopes."""
-    gains, slopes = np.empty(len(weights)), np.empty((len(weights), 3))
-    for s in range(len(weights)):
-        aa = ab = bb = a1 = b1 = ay = by = 0.0
-        for i in range(_BANK):
-            w, a, b = weights[s, i], 1 + i, 1 + _BANK + i
-            a1, b1 = a1 + w * gram[0, a], b1 + w * gram[0, b]
-            ay, by = ay + w * moments[a], by + w * moments[b]
-            for j in range(_BANK):
-                aa += w * weights[s, j] * gram[a, 1 + j]
-                ab += w * weights[s, j] * gram[a, 1 + _BANK + j]
-                bb += w * weights[s, j] * gram[b, 1 + _BANK + j]
-        # The intercept is eliminated, which leaves two equations.
-        ones, mean = gram[0, 0], moments[0] / gram[0, 0]
-        aa, ab, bb = aa - a1 * a1 / ones, ab - a1 * b1 / ones, bb - b1 * b1 / ones
-        ay, by = ay - a1 * mean, by - b1 * mean
-        first = (bb * ay - ab * by) / (aa * bb - ab * ab)
-        second = (by - ab * first) / bb
-        slopes[s, 0] = mean - (a1 * first + b1 * second) / ones
-        slopes[s, 1], slopes[s, 2] = first, second
-        gains[s] = (mean * moments[0] + first * ay + second * by) / 2
-    return gains, slopes
+    loads = np.zeros((len(weights), 3, len(moments)))
+    loads[:, 0, 0], loads[:, 1, 1 : 1 + _BANK], loads[:, 2, 1 + _BANK :] = 1, weights, weights
+    sides = loads @ moments
+    slopes = np.linalg.solve(loads @ gram @ loads.mT, sides[..., None])[..., 0]
+    return (slopes * sides).sum(axis=1) / 2, slopes
 
 
 def _residual_features(residuals: Floats, adaptation: Floats) -> list[float]:
@@ -211,20 +188,20 @@ def _residual_features(residuals: Floats, adaptation: Floats) -> list[float]:
     """
     shares = np.maximum(adaptation, 0) + 1e-6
     span = math.exp(shares @ _LOG_SPANS / shares.sum())
-    swings, marks = _swings_and_marks(residuals, math.exp(-1 / span))
+    swings, marks = np.empty(2 + 3 * len(_SUM_WINDOWS)), np.zeros(len(residuals) // _STRETCH + 1)
+    _swings_and_marks(residuals, math.exp(-1 / span), np.zeros(len(residuals) + 1), swings, marks)
     marks.sort()
     return [*swings.tolist(), marks[-1], marks[-_STEPS:].sum() / _STEPS]
 
 
-@kernel
-def _swings_and_marks(u: Floats, decay: float) -> tuple[Floats, Floats]:
-    """Statistics of the standardised partial sums, and the largest mark in each stretch."""
+@loop
+def _swings_and_marks(u: Floats, decay: float, sums: Floats, swings: Floats, marks: Floats) -> None:
+    """The standardised partial sums, statistics of them, and the largest mark in each stretch."""
     count, mean, variance = len(u), 0.0, 0.0
     for t in range(count):
         mean += u[t] / count
         variance += u[t] * u[t] / count
     unit = 1 / math.sqrt(variance - mean * mean)
-    sums, marks = np.zeros(count + 1), np.zeros(count // _STRETCH + 1)
     ahead = low = high = total = squares = 0.0
     for t in range(count - 1, -1, -1):
         z = (u[t] - mean) * unit
@@ -233,7 +210,6 @@ def _swings_and_marks(u: Floats, decay: float) -> tuple[Floats, Floats]:
         mark = abs(ahead) * math.sqrt(1 - decay * decay)
         marks[t // _STRETCH] = max(marks[t // _STRETCH], mark)
         low, high, total, squares = min(low, now), max(high, now), total + now, squares + now * now
-    swings = np.empty(2 + 3 * len(_SUM_WINDOWS))
     swings[0] = math.log((high - low) ** 2 / count)
     swings[1] = math.log((squares - total * total / count) / count**2)
     for i, window in enumerate(_SUM_WINDOWS):
@@ -243,4 +219,3 @@ def _swings_and_marks(u: Floats, decay: float) -> tuple[Floats, Floats]:
             low, high, squares = min(low, move), max(high, move), squares + move * move
         swings[2 + 3 * i] = math.log(4 * squares / (count - window))
         swings[3 + 3 * i], swings[4 + 3 * i] = high, low
-    return swings, marks

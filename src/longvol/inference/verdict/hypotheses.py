@@ -86,7 +86,7 @@ class ShortSearch:
         """Ascend from each start for as long as it may still overtake the best maximum known."""
         objective = self._goal[name]
         best = max(known, key=lambda maximum: maximum.value, default=Maximum({}, -math.inf))
-        found = MultiStart(objective, [], BRIEF).beat(best.value, starts)
+        found = MultiStart(objective, BRIEF).beat(best.value, starts)
         if not found and not best.point:
             # In short samples every ascent may end on a spike; the full search stops at its foot.
             found = next(iter(optima_from(objective, starts)), None)

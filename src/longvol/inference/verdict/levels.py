@@ -7,7 +7,7 @@ import numpy as np
 
 from longvol.arrays import Floats
 from longvol.inference.verdict.filters import NU
-from longvol.kernels.compiler import kernel, recursion
+from longvol.kernels.compiler import loop, recursion
 
 _LEVELS = 16
 # The mean absolute value of Student's t with `NU` degrees of freedom.
@@ -56,7 +56,8 @@ def hidden_level(x: Floats, log_volatility: Floats, leverage: float, rival: floa
     best = _ENGINES[gains.argmax()]
     others = [gain(best, rate) for rate in _OTHER_RATES] + [gain(best, _USUAL_RATE, True)]
     top = gain(best, _USUAL_RATE)
-    path, doubt = _smooth(filtered, np.log(levels), _USUAL_RATE)
+    path = np.empty(len(x))
+    doubt = _smooth(filtered, np.log(levels), _USUAL_RATE, filtered[-1].copy(), path)
     moves = np.abs(path[10:] - path[:-10])
     gaps = np.array([top, *(gains - top), *(np.array(others) - top)])
     features = [*np.arcsinh(gaps / 4), 1000 * top / len(x), path.std(), math.sqrt(doubt)]
@@ -139,11 +140,10 @@ def _filter(
     return value + math.log(product)
 
 
-@kernel
-def _smooth(filtered: Floats, logs: Floats, rate: float) -> tuple[Floats, float]:
-    """The smoothed log level, and its mean posterior variance."""
-    length, count = filtered.shape
-    path, chance, doubt = np.empty(length), filtered[length - 1].copy(), 0.0
+@loop
+def _smooth(filtered: Floats, logs: Floats, rate: float, chance: Floats, path: Floats) -> float:
+    """From the last day's `chance`, fill the smoothed log level; give its mean variance."""
+    (length, count), doubt = filtered.shape, 0.0
     for t in range(length - 1, -1, -1):
         total = mean = square = 0.0
         for j in range(count):
@@ -155,21 +155,19 @@ def _smooth(filtered: Floats, logs: Floats, rate: float) -> tuple[Floats, float]
             square += chance[j] * logs[j] * logs[j]
         path[t] = mean
         doubt += max(square - mean * mean, 0.0) / length
-    return path, doubt
+    return doubt
 
 
-@kernel
 def _least_squares(y: Floats, most: int) -> Floats:
     """The least sum of squares about a step function, for 0 to `most` breaks."""
-    size = len(y)
-    best = np.full((size + 1, most + 2), 1e100)
-    best[0, 0] = 0.0
-    for end in range(1, size + 1):
-        total = squares = 0.0
-        for start in range(end - 1, -1, -1):
-            total += y[start]
-            squares += y[start] * y[start]
-            cost = max(squares - total * total / (end - start), 0.0)
-            for k in range(most + 1):
-                best[end, k + 1] = min(best[end, k + 1], best[start, k] + cost)
-    return best[size, 1:]
+    sums, squares = (np.append(0, np.cumsum(values)) for values in (y, y * y))
+    lengths = np.subtract.outer(np.arange(len(sums)), np.arange(len(sums)))
+    explained = np.subtract.outer(sums, sums) ** 2 / np.maximum(lengths, 1)
+    # At [end, start], for one stretch.
+    costs = np.where(
+        lengths > 0, np.maximum(np.subtract.outer(squares, squares) - explained, 0), np.inf
+    )
+    best = [costs[:, 0]]
+    for _ in range(most):
+        best.append((costs + best[-1]).min(axis=1))
+    return np.array(best)[:, -1]

@@ -34,7 +34,7 @@ class Resampler:
         """Smoothed weights give the residuals along a drawn regime path, averaged over paths."""
         layout = layout_of(spec)
         theta = layout.pack(point)
-        likelihood = Likelihood(layout, sample, searching=True)
+        likelihood = Likelihood(layout, sample, grid="fine")
         likelihood.value(theta)
         shocks = (likelihood.resid / np.sqrt(likelihood.variance)).ravel()
         weights = likelihood.smoothed().ravel() if spec.regimes > 1 else np.ones(len(sample))

@@ -9,7 +9,7 @@ from scipy.fft import dct, next_fast_len
 
 from longvol.arrays import Floats, Ints
 from longvol.inference.verdict.filters import average_likelihood
-from longvol.kernels.compiler import kernel
+from longvol.kernels.compiler import loop
 
 # The longest period of each octave band, in returns.
 _PERIODS = 2.0 ** np.arange(2, 11)
@@ -84,7 +84,8 @@ def _compare_shapes(spectrum: Spectrum) -> list[float]:
     features, evidence = [], []
     for d, root, described in _shapes():
         terms = gain ** -d[..., None] / ((1 - root[..., None]) ** 2 + root[..., None] * gain)
-        values, weights = _whittle_fits(power, counts, terms)
+        values, weights = np.zeros(len(terms)), np.empty((len(terms), 2))
+        _whittle_fits(power, counts, terms, values, weights)
         value, shares = average_likelihood(values)
         evidence.append(value)
         features += [*(shares @ described), *np.sqrt(shares @ (weights * (terms @ counts)) / size)]
@@ -93,10 +94,11 @@ def _compare_shapes(spectrum: Spectrum) -> list[float]:
     return features + [math.asinh(gap / 2) for gap in gaps]
 
 
-@kernel
-def _whittle_fits(power: Floats, counts: Floats, terms: Floats) -> tuple[Floats, Floats]:
+@loop
+def _whittle_fits(
+    power: Floats, counts: Floats, terms: Floats, values: Floats, weights: Floats
+) -> None:
     """Maximise over the weights by multiplicative updates, which keep them positive."""
-    values, weights = np.zeros(len(terms)), np.empty((len(terms), 2))
     bins = len(power)
     for i in range(len(terms)):
         first, second = terms[i, 0], terms[i, 1]
@@ -117,4 +119,3 @@ def _whittle_fits(power: Floats, counts: Floats, terms: Floats) -> tuple[Floats,
             density = noise + a * first[j] + b * second[j]
             values[i] -= counts[j] * (math.log(density) + power[j] / density) / 2
         weights[i, 0], weights[i, 1] = a, b
-    return values, weights

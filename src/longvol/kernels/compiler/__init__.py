@@ -5,101 +5,40 @@ each set of them. Put `functools.cache` on the factory, so that a process loads 
 """
 
 from collections.abc import Callable
-from types import SimpleNamespace
 from typing import Any, TypeVar, cast
 
-import numba
-from numba.core.codegen import JITCodeLibrary
-from numba.core.compiler import Compiler
-from numba.extending import intrinsic
-
+from longvol.kernels.compiler import pipeline
 from longvol.kernels.compiler.cache import DiskCache, NoCache
+from longvol.kernels.compiler.calls import Kernel, Loop, Piece
 
 Function = TypeVar("Function", bound=Callable[..., Any])
-
-# Full fastmath would compile NaN checks away.
-_OPTIONS: dict[str, Any] = {
-    "nogil": True,
-    "fastmath": {"reassoc", "contract"},
-    "error_model": "numpy",
-    "no_cfunc_wrapper": True,
-}
+_BARE: dict[str, Any] = {"_nrt": False, "no_cpython_wrapper": True}
 
 
 def kernel(function: Function) -> Function:
     """Compile on first call, and cache on disk where a folder is writable."""
-    return _compiled(function, DiskCache)
+    return cast(Function, Kernel(function, pipeline.Kernel, DiskCache))
 
 
 def loop(function: Function) -> Function:
-    """A kernel that allocates nothing: without reference counts it compiles and runs faster."""
-    return _compiled(function, DiskCache, _nrt=False)
+    """A kernel that sees its arrays as `views` and allocates nothing. It compiles much faster."""
+    return cast(Function, Loop(function, pipeline.Loop, DiskCache, **_BARE))
 
 
 def recursion(function: Function) -> Function:
-    """A loop whose arrays must not overlap, which lets its state stay in registers."""
-    return _compiled(function, DiskCache, _nrt=False, pipeline_class=_WithoutAliasing)
+    """A hot loop, which is unrolled. Its arrays must not overlap, so state stays in registers."""
+    return cast(Function, Loop(function, pipeline.Recursion, DiskCache, **_BARE))
 
 
 def step(function: Function) -> Function:
-    """Compile a piece that only kernels call, to be inlined into their loops."""
-    return _compiled(function, NoCache, forceinline=True, **_LINKED)
+    """Compile a piece that only kernels call, to be inlined into their loops.
+
+    Its sums keep the order in which they are written.
+    """
+    options = _BARE | {"forceinline": True, "fastmath": {"contract"}}
+    return cast(Function, Piece(function, pipeline.Piece, NoCache, **options))
 
 
 def routine(function: Function) -> Function:
     """A piece that only kernels call, and that is too large or too rare to be inlined."""
-    return _compiled(function, NoCache, forceinline=False, _nrt=False, **_LINKED)
-
-
-def instruction(define: Callable[..., Any]) -> Callable[..., Any]:
-    """A piece that is written in LLVM's own instructions; see numba's `intrinsic`."""
-    return cast(Callable[..., Any], intrinsic(define))
-
-
-class _WithoutAliasing(Compiler):
-    def define_pipelines(self) -> Any:
-        self.state.flags.noalias = True
-        return super().define_pipelines()
-
-
-class _Unoptimised(JITCodeLibrary):
-    """A piece is optimised with each kernel that it is linked into, and never runs by itself."""
-
-    @property
-    def codegen(self) -> Any:
-        return SimpleNamespace(set_env=lambda name, environment: None)
-
-    def add_ir_module(self, module: Any) -> None:
-        for function in module.functions:
-            if not function.is_declaration and "alwaysinline" not in function.attributes:
-                function.attributes |= {"noinline", "optsize", "minsize"}
-        super().add_ir_module(module)
-
-    def _optimize_functions(self, module: Any) -> None:
-        module.data_layout = self._codegen._data_layout
-
-    def _optimize_final_module(self) -> None:
-        pass
-
-    def _finalize_final_module(self) -> None:
-        self._finalized = True
-
-    def get_pointer_to_function(self, name: str) -> int:
-        self._ensure_finalized()
-        return 0
-
-
-class _ForLinking(Compiler):
-    def define_pipelines(self) -> Any:
-        self.state.library = _Unoptimised(self.state.targetctx.codegen(), "piece")
-        return super().define_pipelines()
-
-
-_LINKED: dict[str, Any] = {"no_cpython_wrapper": True, "pipeline_class": _ForLinking}
-
-
-def _compiled(function: Function, cache: type[NoCache], **options: Any) -> Function:
-    compiled: Any = numba.njit(**_OPTIONS, **options)(function)
-    if compiled is not function:  # NUMBA_DISABLE_JIT leaves it as it is.
-        compiled._cache = cache(compiled)
-    return cast(Function, compiled)
+    return cast(Function, Piece(function, pipeline.Piece, NoCache, forceinline=False, **_BARE))

@@ -19,10 +19,14 @@ import numba
 import numpy as np
 from numba.core import config, serialize, sigutils
 from numba.core.caching import CompileResultCacheImpl, NullCache
+from numba.core.runtime.nrt import rtsys
 
 from longvol.kernels.compiler.fingerprint import fingerprint
 
+_HERE = Path(__file__).parent
 _TOOLS = sys.implementation.cache_tag, numba.__version__, llvmlite.__version__, np.__version__
+# What this package's own types and passes make of a kernel is as much a part of it as its text.
+_OWN = [hashlib.sha256(path.read_bytes()).digest() for path in sorted(_HERE.glob("*.py*"))]
 _CHECKSUM_BYTES = hashlib.sha256().digest_size
 # Of a hash, in a name: enough to keep names apart, and few enough for Windows' short paths.
 _DIGITS = 16
@@ -53,7 +57,7 @@ class DiskCache(NoCache):
 
     def load_overload(self, sig: Any, target_context: Any) -> Any:
         super().load_overload(sig, target_context)
-        target_context.refresh()
+        rtsys.initialize(target_context)
         key = self._key(sig, target_context.codegen())
         with suppress(Exception):
             content = self._path(key).read_bytes()
@@ -75,7 +79,9 @@ class DiskCache(NoCache):
     def _key(self, sig: Any, codegen: Any) -> str:
         arguments, _ = sigutils.normalize_signature(sig)
         settings = config.BOUNDSCHECK, int(config.OPT)  # type: ignore[attr-defined]
-        return fingerprint(self._fingerprint, arguments, codegen.magic_tuple(), _TOOLS, settings)
+        return fingerprint(
+            self._fingerprint, arguments, codegen.magic_tuple(), _TOOLS, _OWN, settings
+        )
 
     def _path(self, key: str) -> Path:
         code = self._function.__code__

@@ -37,7 +37,7 @@ def fingerprint(*values: Any) -> str:
 def _definition(function: Any) -> tuple[str, list[Any]]:
     """A function as it was when first needed, which is how numba freezes it, and those it uses."""
     if isinstance(function, Dispatcher):
-        pipeline = function._compiler.pipeline_class  # type: ignore[attr-defined]
+        pipeline = function._compiler.pipeline_class.__name__  # type: ignore[attr-defined]
         parts = [function.py_func, function.targetoptions, function.locals, pipeline]
     else:
         code, scope = function.__code__, function.__globals__

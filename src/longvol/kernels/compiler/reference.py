@@ -6,7 +6,7 @@ from numba.core import cgutils, types
 from numba.core.typing.templates import AttributeTemplate
 from numba.extending import infer_getattr, lower_getattr_generic, models, register_model
 
-from longvol.kernels.compiler import instruction
+from longvol.kernels.compiler.operations import instruction
 
 
 class _Reference(types.Type):
