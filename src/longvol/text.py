@@ -2,14 +2,13 @@
 
 import math
 import re
-from collections.abc import Iterable
+from collections.abc import Callable, Iterable
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
 WIDTH = 80
-_MOST_SPANS = 10
 
 
 def plain(text: Any) -> str:
@@ -67,15 +66,20 @@ def packed(items: Iterable[str], gap: str) -> list[str]:
     return lines
 
 
+def some(items: Any, name: Callable[[Any], str] = str, limit: int = 10) -> str:
+    """The first few by name, and a count of the rest."""
+    more = f" and {len(items) - limit:,} more" if len(items) > limit else ""
+    return ", ".join(map(name, items[:limit])) + more
+
+
 def spans(days: Any, index: pd.Index, gap: int = 1, beyond: str = "") -> str:
     """Rising positions as runs of labels. Those up to `gap` apart share a run.
 
     `beyond` names a position past the end of the index.
     """
-    runs = np.split(days, np.flatnonzero(np.diff(days) > gap) + 1)
-    listed = []
-    for run in runs[:_MOST_SPANS]:
+
+    def span(run: Any) -> str:
         ends = (label(index[at]) if at < len(index) else beyond for at in run[[0, -1]])
-        listed.append(" to ".join(dict.fromkeys(ends)))
-    more = f" and {len(runs) - _MOST_SPANS} more" if len(runs) > _MOST_SPANS else ""
-    return ", ".join(listed) + more
+        return " to ".join(dict.fromkeys(ends))
+
+    return some(np.split(days, np.flatnonzero(np.diff(days) > gap) + 1), span)

@@ -9,8 +9,9 @@ import pandas as pd
 from longvol.arrays import Bools, Floats
 from longvol.errors import InputError
 from longvol.io.reader.account import label, outsized
-from longvol.io.reader.messages import counted, some
+from longvol.io.reader.messages import counted
 from longvol.stats.measures import true_range_variance
+from longvol.text import some
 
 # Vendors keep prices in single precision, so a close may pass its high by this share.
 ROUNDING = 1e-6

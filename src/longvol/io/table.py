@@ -20,10 +20,11 @@ from longvol.io.reader.crosscheck import cross_check
 from longvol.io.reader.draft import Draft, Drafter
 from longvol.io.reader.layout.grid import Column, Grid
 from longvol.io.reader.measure import RANGE, measure_alone, measure_beside
-from longvol.io.reader.messages import quoted, some
+from longvol.io.reader.messages import quoted
 from longvol.io.reader.selection import Bound, Where
 from longvol.io.reader.timeline import Timeline
 from longvol.io.reader.vocabulary import Role
+from longvol.text import some
 
 Measure: TypeAlias = str | int | None
 

@@ -10,6 +10,7 @@ import numpy as np
 from longvol.arrays import Floats, Ints
 from longvol.errors import InputError
 from longvol.kernels.mood import STARTUP, best_split, first_alarm
+from longvol.text import some
 
 _NOTABLE_TIES = 0.05
 _DISTORTING_TIES = 0.6
@@ -95,10 +96,9 @@ def tie_notes(x: Floats, positions: Ints) -> tuple[str, ...]:
     segments = enumerate(np.split(x, positions), start=1) if len(positions) else ()
     stale = [str(number) for number, segment in segments if _commonest(segment)[1] > 0.5]
     if stale:
-        listed = ", ".join(stale[:10]) + (f" and {len(stale) - 10} more" if stale[10:] else "")
         notes.append(
-            f"One repeated value fills most of segment(s) {listed}. The changes on either side "
-            "may mark stale prices, not a change in volatility."
+            f"One repeated value fills most of segment(s) {some(stale)}. The changes on either "
+            "side may mark stale prices, not a change in volatility."
         )
     return tuple(notes)
 

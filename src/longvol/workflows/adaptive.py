@@ -11,7 +11,7 @@ from longvol.api.statistics.breaks import ChangePoints
 from longvol.checks import one_of, whole_number
 from longvol.errors import InputError
 from longvol.stats.shape import excess_kurtosis
-from longvol.text import label, probability
+from longvol.text import label, probability, some
 from longvol.workflows.breaks import breaks_beyond
 
 VARIANCES = ("HYEGARCH", "FIEGARCH", "HYGARCH", "FIGARCH", "R-HYEGARCH", "R-FIEGARCH")
@@ -112,12 +112,10 @@ def _tails(garch: Fit) -> tuple[str, str]:
 
 
 def _about_breaks(found: ChangePoints, arl0: int) -> str:
-    dates = [label(date) for date in found.dates[:_DATES_SHOWN]]
-    more = len(found.dates) - len(dates)
-    where = f"a change after {', '.join(dates)}" + (f" and {more} more" if more else "")
+    where = f"a change after {some(found.dates, label, _DATES_SHOWN)}"
     return (
         f"Mood's sequential test (ARL0 {arl0:,}) on GARCH-standardised returns found "
-        f"{where if dates else 'no change'}."
+        f"{where if len(found.dates) else 'no change'}."
     )
 
 

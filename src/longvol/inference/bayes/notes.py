@@ -12,6 +12,7 @@ from longvol.inference.bayes.priors import is_staying, own_range
 from longvol.inference.bayes.target import Target
 from longvol.inference.likelihood.objective import Objective
 from longvol.inference.search.degenerate import is_sound, on_spike
+from longvol.text import some
 
 WORST_R_HAT = 1.05
 FEWEST_EFFECTIVE = 100
@@ -156,6 +157,5 @@ def _modes(loglikelihood: Floats, regimes: int) -> Iterator[str]:
         )
 
 
-def _listed(names: Iterable[str], most: int = 8) -> str:
-    names = list(names)
-    return ", ".join(names[:most]) + f" and {len(names) - most} more" * (len(names) > most)
+def _listed(names: Iterable[str]) -> str:
+    return some(list(names))

@@ -24,9 +24,10 @@ from longvol.io.reader.cells.numbers import (
 from longvol.io.reader.choices import are_like_levels, infer_kind
 from longvol.io.reader.faults import DROP_HINT, are_few, may_be_dropped
 from longvol.io.reader.layout.grid import Column, Grid
-from longvol.io.reader.messages import counted, listed, quoted, some
+from longvol.io.reader.messages import counted, listed, quoted
 from longvol.io.reader.selection import Where
 from longvol.io.reader.timeline import Timeline
+from longvol.text import some
 
 # Rows with no value are looked at one by one, up to this many.
 _LOOKED_AT = 5000

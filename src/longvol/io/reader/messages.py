@@ -1,9 +1,9 @@
 """Put text from a file into a message without letting it act on the terminal."""
 
-from collections.abc import Callable, Iterable
-from typing import Any
+from collections.abc import Iterable
 
 from longvol.errors import printable
+from longvol.text import some
 
 
 def quoted(text: object, limit: int = 80) -> str:
@@ -13,12 +13,6 @@ def quoted(text: object, limit: int = 80) -> str:
 
 def listed(items: Iterable[object], limit: int = 50) -> str:
     return some(list(items), quoted, limit)
-
-
-def some(items: Any, name: Callable[[Any], str] = str, limit: int = 10) -> str:
-    """The first few by name, and a count of the rest."""
-    more = f" and {len(items) - limit:,} more" if len(items) > limit else ""
-    return ", ".join(map(name, items[:limit])) + more
 
 
 def counted(count: int, noun: str) -> str:
