@@ -32,5 +32,8 @@ def test_other_series_need_the_override_only_once(tmp_path):
     assert lv.load(tmp_path / "fit.json").append(CARRY[300:]).nobs == 400
     assert fit.model.fix(CARRY, fit.params, check_returns=False).nobs == 400
     assert len(lv.compare(CARRY, ["GARCH", "ARCH"], ar=1, check_returns=False, jobs=1).fits) == 2
+    with pytest.raises(lv.InputError, match="check_returns=False"):
+        lv.diagnose(CARRY)
+    assert lv.diagnose(CARRY, check_returns=False).verdict == "not tested"
     with pytest.raises(lv.InputError, match="True or False"):
         lv.fit(CARRY, "GARCH", check_returns="no")

@@ -206,3 +206,29 @@ def test_bad_input_exits_2_with_a_sentence(run, line, message):
     done = run(*line.split())
     assert (done.code, done.out) == (2, "")
     assert message in done.err
+
+
+def test_a_halt_is_no_break(run, tmp_path):
+    returns = np.random.default_rng(0).standard_normal(1500)
+    returns[700:820] = 0
+    path = tmp_path / "halted.csv"
+    dates = pd.bdate_range("2010-01-04", periods=len(returns))
+    pd.Series(100 * np.exp(returns.cumsum() / 100), dates, name="Close").to_csv(path)
+    assert run("breaks", path, "--raw", "--json").json()["positions"] != []
+    document = run("breaks", path, "--json").json()
+    assert document["positions"] == []
+    assert document["mood_test"]["pvalue"] > 0.05
+
+
+@pytest.mark.parametrize(
+    ("words", "message"),
+    [
+        ("breaks --measure range", "--measure has no effect"),
+        ("breaks -m R-EGARCH --measure none", "needs a measure"),
+        ("fit -m GARCH --method nuts --prior beta=0:1,beta=0:0.5", "beta twice"),
+    ],
+)
+def test_flags_that_would_be_lost_are_refused(run, words, message):
+    ran = run(*words.split())
+    assert ran.code == 2
+    assert message in ran.err

@@ -1,5 +1,6 @@
 """The Bayesian side of ``longvol fit``: its flags and its output."""
 
+from collections import Counter
 from dataclasses import dataclass
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any
@@ -39,7 +40,10 @@ class SamplerFlags(Group):
     def options(self) -> dict[str, Any]:
         """The keywords of `Model.sample` that were given."""
         given = {k: v for k, v in self.given().items() if k not in ("prior", "save_draws")}
-        return given | ({"priors": dict(map(_prior, items(self.prior)))} if self.prior else {})
+        priors = list(map(_prior, items(self.prior)))
+        if repeated := [name for name, count in Counter(n for n, _ in priors).items() if count > 1]:
+            raise InputError(f"--prior gives {repeated[0]} twice. Keep one.")
+        return given | ({"priors": dict(priors)} if priors else {})
 
 
 def posterior_parts(posterior: "Posterior") -> tuple[dict[str, Any], str]:

@@ -92,7 +92,7 @@ def backtest(
     documents = {horizon: _document(one, seed) for horizon, one in results.items()}
     if json:
         sums = {str(horizon): one for horizon, one in documents.items() if horizon > 1}
-        shared = {"levels": result.levels, "failures": result.failures}
+        shared = {"levels": result.levels, "failures": result.failures, "tail": result.tail}
         show_json(documents[1] | shared | ({"horizons": sums} if sums else {}))
     else:
         title = "QLIKE against the best model (Diebold-Mariano, sign test, 90% confidence set)"

@@ -27,6 +27,7 @@ def breaks(
     seed: flags.Seed = 0,
     json: flags.Json = False,
     csv: flags.Csv = None,
+    measure: flags.Measure = None,
 ) -> None:
     """Find the dates at which the level of volatility changed.
 
@@ -40,25 +41,28 @@ def breaks(
     """
     check_outputs(csv, inputs=source.paths)
     if raw:
-        refuse_unused("with --raw", model=model, dist=dist, seasonal=seasonal)
+        refuse_unused("with --raw", model=model, dist=dist, seasonal=seasonal, measure=measure)
     import longvol
     from longvol.api.inputs.data import as_data
     from longvol.inference.fitting.data import require_returns
     from longvol.report.terminal import bullets, paragraph, table_text
     from longvol.text import label, number, probability
+    from longvol.workflows.breaks import breaks_beyond, one_break_beyond
 
     chosen = None if raw else longvol.model(model or "GARCH", dist=dist or "t", seasonal=seasonal)
-    given = source.read(measure=WantedMeasure.by([chosen], None) if chosen else None)
-    tested = returns = given.returns
+    given = source.read(measure=WantedMeasure.by([chosen], measure) if chosen else None)
+    returns = given.returns
     require_returns(as_data(returns))
     name = None
     if chosen:
         fit = chosen.fit(returns, **given.keywords)
         if fit.status == "failed":
             raise NoResult("The returns could not be standardised. Try --raw or another --model.")
-        tested, name = fit.std_resid, fit.model.name
-    found = longvol.change_points(tested, arl0=arl0, returns=returns)
-    batch = longvol.mood_test(tested, returns=returns, draws=draws, seed=seed)
+        name = fit.model.name
+        found, batch = breaks_beyond(fit, arl0), one_break_beyond(fit, draws, seed)
+    else:
+        found = longvol.change_points(returns, arl0=arl0)
+        batch = longvol.mood_test(returns, draws=draws, seed=seed)
 
     if json:
         show_json({"model": name, "arl0": arl0} | public_fields(found) | {"mood_test": batch})

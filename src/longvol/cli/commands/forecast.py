@@ -169,7 +169,7 @@ def _show(document: dict[str, Any], request: "Request", json: bool, csv: Path | 
 
     table = document["forecast"]
     if json:
-        show_json(document)
+        show_json(document | {"tail": "upper" if request.position.upper else "lower"})
     else:
         as_text = forecast_text if "origin" in document else many_forecasts_text
         upper, compounded = request.position.upper, request.position.unit is not None

@@ -38,6 +38,7 @@ def diagnose(
     client: Any = None,
     scheduler: str | None = None,
     progress: bool = True,
+    check_returns: bool = True,
 ) -> Diagnosis:
     """Decide whether volatility has long memory, regimes, both or neither.
 
@@ -70,6 +71,8 @@ def diagnose(
         Run the draws on the Dask scheduler at this address.
     progress : bool
         Show a progress bar, if stderr is a terminal.
+    check_returns : bool
+        False accepts returns however much they look like prices.
 
     Returns
     -------
@@ -82,7 +85,7 @@ def diagnose(
     with Workers(**parallel):
         level, seed = real_number(level, "level", 0.001, 0.25), definite_seed(seed)
     draws = _checked_draws(draws, level)
-    specs, data = hypothesis_specs(dist, seasonal), as_data(returns)
+    specs, data = hypothesis_specs(dist, seasonal), as_data(returns, check_returns=check_returns)
     require_returns(data)
     require_estimable(data, len(layout_of(specs[BOTH]).free))
     ready = prepare(specs[BOTH], data)
