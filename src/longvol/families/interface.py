@@ -54,7 +54,7 @@ Trait = Literal[
     "swings",  # A negative beta can take yesterday's intercept off today's variance.
     "static",  # There are no dynamics.
     "one intercept",  # omega_t is a single path, which a fit can show.
-    "rugged",  # Short samples have many optima, as they have with long memory.
+    "rugged",  # Short samples have many optima.
     "short at d = 0",  # There it is a nested model, whose optimum was itself a start.
 ]
 # A radius that is exactly one, as FIGARCH's is, must not pass as stable through rounding.

@@ -80,7 +80,7 @@ class Log(Variance):
 
     @cached_property
     def traits(self) -> frozenset[str]:  # type: ignore[override]
-        own = ("p", "q") if self.memory == "short" else ("long memory", "truncation")
+        own = ("p", "q") if self.memory == "short" else ("long memory", "truncation", "rugged")
         return frozenset((*_OPTIONS, *_TRAITS, *own, *(["invertible"] if self.p else [])))
 
     @property

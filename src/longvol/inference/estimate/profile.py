@@ -159,7 +159,7 @@ def profile(
 
     def held_at(value: float, start: Maximum) -> Maximum | None:
         held = replace(spec, fixed=(*spec.fixed, (name, value)))
-        return _maximise(held, sample, start, so_far().highest)
+        return _maximise(held, sample, start.point, so_far().highest)
 
     for origin in origins:
         start = float(layout.pack(origin.point)[position])
@@ -200,16 +200,14 @@ def _grid(objective: Objective, position: int, theta: Floats) -> Floats:
     return np.unique([space.theta(point)[position] for point in points])
 
 
-def _maximise(spec: Spec, sample: Sample, start: Maximum, highest: float) -> Maximum | None:
+def _maximise(spec: Spec, sample: Sample, start: Point, highest: float) -> Maximum | None:
     layout = layout_of(spec)
     objective = Objective(layout, sample, grid="coarse")
-    ascent = ascent_from(
-        objective, objective.space.coordinates(layout.pack(start.point)), start.metric
-    )
+    ascent = ascent_from(objective, objective.space.coordinates(layout.pack(start)))
     ascent.run(PROFILE)
     if not math.isfinite(value := ascent.value):
         return None
     # A point on a spike may widen the interval, but must not become the estimate.
     if value > highest - PROFILE.tolerance and not is_sound(objective, ascent.x):
         value = highest - PROFILE.tolerance
-    return Maximum(layout.unpack(objective.space.theta(ascent.x)), value, ascent.metric)
+    return Maximum(layout.unpack(objective.space.theta(ascent.x)), value)

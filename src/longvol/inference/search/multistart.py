@@ -42,7 +42,6 @@ class Maximum(NamedTuple):
 
     point: Point
     value: float
-    metric: Floats | None = None  # For a model with the same free parameters.
 
 
 class MultiStart:

@@ -213,7 +213,8 @@ def _rounds(spec: Spec, nobs: int) -> tuple[int, int]:
     if nobs >= budgets.LONG_SAMPLE:
         rounds = budgets.QUICK_ROUNDS if spec.regimes > 1 and spec.variance.has("linear") else 1
         return rounds, rounds
-    rugged = spec.variance.has("rugged") or spec.variance.has("long memory") or spec.transitions
+    long_memory = spec.variance.has("long memory") and not spec.intercept
+    rugged = spec.variance.has("rugged") or long_memory or spec.transitions
     fewest = budgets.SHORT_ROUNDS if nobs < budgets.MEDIUM_SAMPLE else budgets.MEDIUM_ROUNDS
     if not (rugged or spec.switching - {"omega"}):
         fewest //= 2
