@@ -147,18 +147,19 @@ class MultiStart:
             known, going_on = self._finished, []
             endings = advance(running, pruning.finish.tolerance, self._rivals())
             for ascent, ending in zip(running, endings, strict=True):
+                paused = ending == Ending.PAUSED and ascent.steps < last_step[ascent]
                 if ending >= 0:
                     self._arrivals.append(known[ending])
-                elif ending == Ending.UNDER_WAY:
+                elif ending == Ending.UNDER_WAY or (paused and self._may_go_on(ascent)):
                     going_on.append(ascent)
-                elif ending == Ending.PAUSED and ascent.steps < last_step[ascent]:
-                    ascent.allow(pruning.check_every)
-                    sound = ascent.value < self.best or is_sound(self.objective, ascent.x)
-                    going_on += [ascent] if sound else queue[:1]
-                    queue = queue if sound else queue[1:]
-                elif ending != Ending.HOPELESS and not self._keep(ascent):
-                    going_on, queue = going_on + queue[:1], queue[1:]
+                elif ending != Ending.HOPELESS and (paused or not self._keep(ascent)) and queue:
+                    going_on.append(queue.pop(0))
             running = going_on
+
+    def _may_go_on(self, ascent: Ascent) -> bool:
+        """One that is below the best optimum is on no spike yet, or will be dropped anyway."""
+        ascent.allow(self._pruning.check_every)
+        return ascent.value < self.best or is_sound(self.objective, ascent.x)
 
     def _rivals(self) -> Rivals:
         pruning = self._pruning
