@@ -50,10 +50,10 @@ def take_scores(probe: Probe, steps: Floats, scores: Floats, gradients: Floats) 
                 terms = batch.terms[lane] if found else p.terms
                 for t in range(len(before)):
                     before[t] = terms[t]
-            elif found and _slopes(
-                batch.terms[lane], before, batch.points[lane, i] - x[i], scores[i]
-            ):
-                steps[i] = batch.points[lane, i] - x[i]
+                continue
+            taken = batch.points[lane, i] - x[i]
+            if found and _slopes(batch.terms[lane], before, taken, scores[i]):
+                steps[i] = taken
                 copy(gradients[i], batch.gradients[lane])
             else:
                 steps[i] = _score(p, i, steps[i], before, scores[i])
@@ -67,9 +67,8 @@ def _score(p: Probe, i: int, step: float, before: Floats, out: Floats) -> float:
     for _ in range(budgets.SCORE_TRIES):
         x[i] = origin + step
         taken = x[i] - origin
-        found = (
-            taken != 0.0 and run(p.find) and _slopes(p.terms, before, taken, out) and run(p.then)
-        )
+        found = taken != 0.0 and run(p.find) and _slopes(p.terms, before, taken, out)
+        found = found and run(p.then)
         x[i] = origin
         if found:
             return taken
@@ -92,9 +91,7 @@ def _slopes(after: Floats, before: Floats, step: float, out: Floats) -> bool:
 @loop
 def small_steps(x: Floats, upper: Floats, steps: Floats) -> None:
     for i in range(len(x)):
-        steps[i] = (
-            budgets.SCORE_STEP if upper[i] - x[i] > budgets.SCORE_STEP else -budgets.SCORE_STEP
-        )
+        steps[i] = math.copysign(budgets.SCORE_STEP, upper[i] - x[i] - budgets.SCORE_STEP)
 
 
 @loop

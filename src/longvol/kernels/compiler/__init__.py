@@ -17,17 +17,17 @@ _BARE: dict[str, Any] = {"_nrt": False, "no_cpython_wrapper": True}
 
 def kernel(function: Function) -> Function:
     """Compile on first call, and cache on disk where a folder is writable."""
-    return cast(Function, Kernel(function, pipeline.Kernel, DiskCache))
+    return cast(Function, Kernel(function, pipeline.KernelCompiler, DiskCache))
 
 
 def loop(function: Function) -> Function:
     """A kernel that sees its arrays as `views` and allocates nothing. It compiles much faster."""
-    return cast(Function, Loop(function, pipeline.Loop, DiskCache, **_BARE))
+    return cast(Function, Loop(function, pipeline.LoopCompiler, DiskCache, **_BARE))
 
 
 def recursion(function: Function) -> Function:
     """A hot loop, which is unrolled. Its arrays must not overlap, so state stays in registers."""
-    return cast(Function, Loop(function, pipeline.Recursion, DiskCache, **_BARE))
+    return cast(Function, Loop(function, pipeline.RecursionCompiler, DiskCache, **_BARE))
 
 
 def step(function: Function) -> Function:
@@ -36,9 +36,11 @@ def step(function: Function) -> Function:
     Its sums keep the order in which they are written.
     """
     options = _BARE | {"forceinline": True, "fastmath": {"contract"}}
-    return cast(Function, Piece(function, pipeline.Piece, NoCache, **options))
+    return cast(Function, Piece(function, pipeline.PieceCompiler, NoCache, **options))
 
 
 def routine(function: Function) -> Function:
     """A piece that only kernels call, and that is too large or too rare to be inlined."""
-    return cast(Function, Piece(function, pipeline.Piece, NoCache, forceinline=False, **_BARE))
+    return cast(
+        Function, Piece(function, pipeline.PieceCompiler, NoCache, forceinline=False, **_BARE)
+    )

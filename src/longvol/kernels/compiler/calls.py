@@ -163,4 +163,4 @@ def _enter(entry: int, words: int) -> int:
     return call(entry, words)
 
 
-enter = Kernel(_enter, pipeline.Kernel, DiskCache)
+enter = Kernel(_enter, pipeline.KernelCompiler, DiskCache)

@@ -58,9 +58,8 @@ def _read(context: Any, builder: Any, kind: Any, row: Iterator[Any]) -> Any:
         return view_of_array(context, builder, kind, word)
     if kind == types.none:
         return context.get_dummy_value()
-    return (builder.bitcast if kind == types.float64 else builder.trunc)(
-        word, context.get_value_type(kind)
-    )
+    convert = builder.bitcast if kind == types.float64 else builder.trunc
+    return convert(word, context.get_value_type(kind))
 
 
 def _as_word(builder: Any, result: Any, kind: Any) -> Any:
@@ -126,7 +125,7 @@ class _Unoptimised(_OptimisedOnce):
         return 0
 
 
-class Kernel(Compiler):
+class KernelCompiler(Compiler):
     library: ClassVar[Any] = _OptimisedOnce
 
     def define_pipelines(self) -> Any:
@@ -139,7 +138,7 @@ class Kernel(Compiler):
         return super().define_pipelines()
 
 
-class Piece(Kernel):
+class PieceCompiler(KernelCompiler):
     library: ClassVar[Any] = _Unoptimised
     lowering: ClassVar[Any] = NativeLowering
 
@@ -153,11 +152,11 @@ class Piece(Kernel):
         return [pipeline]
 
 
-class Loop(Piece):
+class LoopCompiler(PieceCompiler):
     library, lowering = _OptimisedOnce, _LoweringWithEntry
 
 
-class Recursion(Loop):
+class RecursionCompiler(LoopCompiler):
     def define_pipelines(self) -> Any:
         pipelines = super().define_pipelines()
         self.state.flags.noalias = self.state.library.unrolls = True
