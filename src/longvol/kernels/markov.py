@@ -17,7 +17,7 @@ _RESCALE_BELOW = 1e-20
 _LEAST_PIVOT = 1e-15
 
 
-class Chain(NamedTuple):
+class RegimeFilter(NamedTuple):
     transition: Floats
     fundamental: Floats
     predicted: Floats  # Its last column is for the day after the sample.
@@ -56,7 +56,11 @@ def read_transition(coefficients: Records, transition: Floats) -> None:
 
 @recursion
 def hamilton_filter(
-    regimes: tuple[int, ...], log_density: Floats, stationary: int, chain: Chain, terms: Floats
+    regimes: tuple[int, ...],
+    log_density: Floats,
+    stationary: int,
+    chain: RegimeFilter,
+    terms: Floats,
 ) -> None:
     """Fill `predicted` and `evidence`. Unless `stationary`, the first probabilities are given."""
     m, nobs = len(regimes), len(terms)
@@ -109,7 +113,7 @@ def hamilton_filter(
 
 
 @recursion
-def kim_smoother(regimes: tuple[int, ...], chain: Chain, gradients: Records) -> None:
+def kim_smoother(regimes: tuple[int, ...], chain: RegimeFilter, gradients: Records) -> None:
     """Fill `smoothed`, and add the slopes by the transitions of a chain that began stationary."""
     transition, predicted, evidence = chain.transition, chain.predicted, chain.evidence
     m, nobs, smoothed = len(regimes), evidence.shape[1], chain.smoothed

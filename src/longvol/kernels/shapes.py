@@ -9,7 +9,7 @@ from longvol.arrays import Record, Records
 from longvol.kernels.compiler import loop, routine
 
 
-class Shape(NamedTuple):
+class DensityConstants(NamedTuple):
     nu: float
     skew: float
     constant: float  # Of the log density.
@@ -33,7 +33,7 @@ class Shape(NamedTuple):
 _MOST_TERMS = (
     500.0  # Of a series whose terms fall by half or more, from the fiftieth at the latest.
 )
-SHAPE = np.dtype([(name, np.float64) for name in Shape._fields], align=True)
+SHAPE = np.dtype([(name, np.float64) for name in DensityConstants._fields], align=True)
 
 
 @loop

@@ -15,7 +15,7 @@ from scipy import special
 from longvol.arrays import Floats
 from longvol.checks import one_of
 from longvol.kernels.records import COEFFICIENTS
-from longvol.kernels.shapes import SHAPE, Shape, set_shapes
+from longvol.kernels.shapes import SHAPE, DensityConstants, set_shapes
 from longvol.kernels.student import student_draws
 from longvol.parts.parameters import Parameter, into
 
@@ -145,7 +145,7 @@ class Distribution:
         return np.where(y < 0, lower_half * beyond, upper)
 
     @property
-    def _shape(self) -> Shape:
+    def _shape(self) -> DensityConstants:
         return _shape(self.student, self.nu, self.skew)
 
 
@@ -158,8 +158,8 @@ def _share_beyond(student: bool, nu: float, order: int, size: float | Floats) ->
 
 
 @lru_cache(maxsize=16)
-def _shape(student: bool, nu: float, skew: float) -> Shape:
+def _shape(student: bool, nu: float, skew: float) -> DensityConstants:
     record, shapes = np.zeros(1, COEFFICIENTS), np.zeros(1, SHAPE)
     record["nu"], record["skew"] = nu, skew
     set_shapes(record, int(student), shapes)
-    return Shape(*shapes.item())
+    return DensityConstants(*shapes.item())

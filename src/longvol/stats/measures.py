@@ -12,7 +12,7 @@ _MEAN_SQUARE_RANGE = 4 * np.log(2)
 _MEAN_ABSOLUTE_PRODUCT = 2 / np.pi
 
 
-class Realized(NamedTuple):
+class DailyMeasures(NamedTuple):
     rv: Floats
     bipower: Floats
     downside: Floats
@@ -29,7 +29,7 @@ def true_range_variance(high: Floats, low: Floats, close: Floats, returns: Float
     return (top - bottom) ** 2 / _MEAN_SQUARE_RANGE
 
 
-def realized(returns: Floats, days: Ints, count: int) -> Realized:
+def realized(returns: Floats, days: Ints, count: int) -> DailyMeasures:
     """Sums over each of `count` days, from returns in order and the number of the day of each.
 
     A day with no return has NaN, and bipower variation needs two.
@@ -41,7 +41,7 @@ def realized(returns: Floats, days: Ints, count: int) -> Realized:
 
     same_day = days[1:] == days[:-1]
     products = np.abs(returns[1:] * returns[:-1])[same_day]
-    return Realized(
+    return DailyMeasures(
         rv=daily_sum(returns**2, days),
         bipower=daily_sum(products, days[1:][same_day]) / _MEAN_ABSOLUTE_PRODUCT,
         downside=daily_sum(np.minimum(returns, 0) ** 2, days),

@@ -23,7 +23,7 @@ from longvol.inference.forecast.risk import Mixture
 from longvol.inference.likelihood.coefficients import Coefficients
 from longvol.inference.likelihood.likelihood import Likelihood
 from longvol.inference.likelihood.sample import FilterState
-from longvol.kernels.markov import Chain, kim_smoother, viterbi_path
+from longvol.kernels.markov import RegimeFilter, kim_smoother, viterbi_path
 from longvol.kernels.records import COEFFICIENTS, zeros
 from longvol.models.layout import Layout, layout_of
 from longvol.models.spec import NEWS_LIMIT, Spec
@@ -227,7 +227,7 @@ class Fitted:
         elif kind == "smoothed":
             predicted, evidence = self._without_halts(values), self._without_halts(evidence)
             transition, values = self.coefficients().transition, np.empty_like(predicted)
-            chain = Chain(transition, np.zeros_like(transition), predicted, evidence, values)
+            chain = RegimeFilter(transition, np.zeros_like(transition), predicted, evidence, values)
             kim_smoother(tuple(range(len(values))), chain, zeros(len(values), COEFFICIENTS))
             values = values[:, next_traded(self.traded)]
         return values / values.sum(axis=0)

@@ -16,7 +16,7 @@ from longvol.kernels import density
 from longvol.kernels.compiler.lanes import widened
 from longvol.kernels.compiler.program import Stage, bind
 from longvol.kernels.markov import (
-    Chain,
+    RegimeFilter,
     fundamental_matrix,
     hamilton_filter,
     kim_smoother,
@@ -102,7 +102,7 @@ class Passes:
             if carry:
                 predicted[:, 0] = carry.predicted
             transition, fundamental = np.zeros((2, regimes, regimes), number)
-            self.chain = Chain(
+            self.chain = RegimeFilter(
                 transition, fundamental, predicted, evidence[:, :-1], smoothed[:, :-1]
             )
 

@@ -12,7 +12,7 @@ from longvol.inference.verdict.levels import block_features, hidden_level
 from longvol.inference.verdict.spectrum import spectral_features
 
 
-class Description(NamedTuple):
+class Features(NamedTuple):
     features: Floats
     hyperbolic_gain: float
     """The log-likelihood that hyperbolic weights on past returns gain on exponential ones."""
@@ -20,7 +20,7 @@ class Description(NamedTuple):
     """What short memory about a level that jumps gains on the best weights."""
 
 
-def describe(returns: Floats) -> Description:
+def describe(returns: Floats) -> Features:
     """For at least 700 returns without stale prices."""
     x = standardised(returns)
     sizes, squares = power_filters(x, 1), power_filters(x, 2)
@@ -41,4 +41,4 @@ def describe(returns: Floats) -> Description:
         *spectral_features(levelled.log_volatility),
     ]
     better = max(sizes, squares, key=lambda fit: fit.loglikelihood)
-    return Description(np.array(features), better.hyperbolic_gain, shifts.gain)
+    return Features(np.array(features), better.hyperbolic_gain, shifts.gain)

@@ -34,7 +34,7 @@ _SUM_WINDOWS = (8, 32, 128, 400)
 _STEPS, _STRETCH = 5, 50
 
 
-class Filtered(NamedTuple):
+class PowerFilter(NamedTuple):
     features: list[float]
     loglikelihood: float
     log_volatility: Floats
@@ -50,7 +50,7 @@ class _Shapes(NamedTuple):
     parameters: Floats
 
 
-def power_filters(x: Floats, power: int) -> Filtered:
+def power_filters(x: Floats, power: int) -> PowerFilter:
     """Volatility to the `power`, 1 or 2, as a weighted sum of that power of rises and falls."""
     news = np.abs(x) if power == 1 else x * x
     start = (news[:_START].mean() + 1) / 4
@@ -76,7 +76,7 @@ def power_filters(x: Floats, power: int) -> Filtered:
     features += [math.log(squares @ squares / len(x)), np.sqrt(squares).mean(), log_scale.std()]
     leverage = (down - up)[:6].sum() / ((down + up)[:6].sum() + 0.05)
     log_volatility = log_scale + _score(x, variance) / INFORMATION
-    return Filtered(features, value, log_volatility, float(leverage), gain)
+    return PowerFilter(features, value, log_volatility, float(leverage), gain)
 
 
 def log_filters(x: Floats, log_volatility: Floats) -> list[float]:

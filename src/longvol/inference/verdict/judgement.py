@@ -7,7 +7,7 @@ import numpy as np
 
 from longvol.arrays import Bools, Floats
 from longvol.inference.verdict.cleaning import without_stale_prices
-from longvol.inference.verdict.features import Description, describe
+from longvol.inference.verdict.features import Features, describe
 from longvol.inference.verdict.scores import EITHER, MEMORY, QUESTIONS, SHIFTS, reference
 
 SHORTEST, LONGEST = 1000, 50_000
@@ -24,7 +24,7 @@ class Judgement:
     nobs: int
     """The returns judged: the latest `LONGEST` of those that are not stale."""
     stale: int
-    description: Description
+    description: Features
     pvalues: Floats
     """By question."""
     familiar: bool
@@ -64,7 +64,7 @@ def judge(returns: Floats) -> Judgement:
     )
 
 
-def _described(returns: Floats) -> Description:
+def _described(returns: Floats) -> Features:
     with np.errstate(all="ignore"):
         try:
             if np.isfinite((description := describe(returns)).features).all():
@@ -102,14 +102,14 @@ def _power(band: int, level: float) -> Floats:
 
 
 @dataclass(frozen=True)
-class Chart:
+class ScoreMap:
     """Scores for memory and for shifts, less the thresholds at which each is claimed."""
 
     series: Floats
     worlds: dict[str, Floats]
 
 
-def chart(judgement: Judgement, level: float) -> Chart:
+def chart(judgement: Judgement, level: float) -> ScoreMap:
     """The worlds are those of the nearest simulated length."""
     worlds = reference()
     bands = worlds.neighbours(judgement.nobs)
@@ -132,4 +132,4 @@ def chart(judgement: Judgement, level: float) -> Chart:
         "Long memory": memory & ~shifts,
     }
     clouds = {name: worlds.pooled(nearest, kind)[:, :2] - limits for name, kind in kinds.items()}
-    return Chart(placed - limits, clouds)
+    return ScoreMap(placed - limits, clouds)

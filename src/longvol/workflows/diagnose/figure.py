@@ -4,7 +4,7 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from longvol.inference.verdict.judgement import Chart
+from longvol.inference.verdict.judgement import ScoreMap
 from longvol.report.style import BLUE, GREY, INK, RED, is_narrow, legend
 
 if TYPE_CHECKING:
@@ -15,7 +15,7 @@ _STYLES = ((GREY, "o"), (RED, "s"), (BLUE, "^"))
 _CORNERS = {"long memory": (1, 0), "regimes": (0, 1), "both": (1, 1), "no claim": (0, 0)}
 
 
-def draw_chart(ax: "Axes", chart: Chart) -> None:
+def draw_chart(ax: "Axes", chart: ScoreMap) -> None:
     for (name, scores), (color, marker) in zip(chart.worlds.items(), _STYLES, strict=True):
         shown = scores[np.linspace(0, len(scores) - 1, _DOTS).astype(int)]
         x, y = shown.T

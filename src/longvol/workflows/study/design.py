@@ -40,7 +40,7 @@ class Estimator:
 
 
 @dataclass(frozen=True)
-class Process:
+class GeneratingProcess:
     """One point of a grid of data-generating models.
 
     ``breaks`` holds pairs of a fraction of the sample and the intercept from there on.
@@ -84,7 +84,7 @@ class Settings:
 class Task(NamedTuple):
     """One fit of one simulated sample."""
 
-    process: Process
+    process: GeneratingProcess
     nobs: int
     fitted: Estimator
     replication: int
@@ -106,7 +106,7 @@ class Design:
     """A checked design, with its grids spelled out."""
 
     description: str
-    processes: list[Process]
+    processes: list[GeneratingProcess]
     fits: dict[str, Estimator]
     nobs: list[int]
     replications: int
@@ -114,7 +114,7 @@ class Design:
     level: float
     parameters: list[str] | None
 
-    def cells(self) -> Iterator[tuple[Process, int, Estimator]]:
+    def cells(self) -> Iterator[tuple[GeneratingProcess, int, Estimator]]:
         for process in self.processes:
             for nobs in self.nobs:
                 for name in process.fits:

@@ -9,7 +9,7 @@ from typing import Any
 from longvol.api.model import model_of
 from longvol.inference.estimate.covariance import COV_TYPES
 from longvol.models.presets import find_preset
-from longvol.workflows.study.design import Design, Estimator, Process, Recipe, Settings
+from longvol.workflows.study.design import Design, Estimator, GeneratingProcess, Recipe, Settings
 from longvol.workflows.study.fields import Field
 
 MAX_REPLICATIONS = 100_000
@@ -100,8 +100,8 @@ def _sums(keys: Fields, recipe: Recipe) -> dict[str, list[str]]:
     return sums
 
 
-def _all_processes(blocks: Field, groups: dict[str, list[Estimator]]) -> list[Process]:
-    processes: list[Process] = []
+def _all_processes(blocks: Field, groups: dict[str, list[Estimator]]) -> list[GeneratingProcess]:
+    processes: list[GeneratingProcess] = []
     for block in blocks.items(MAX_GRID):
         processes += _processes(block, groups)
         _check_count(blocks, len(processes))
@@ -109,7 +109,7 @@ def _all_processes(blocks: Field, groups: dict[str, list[Estimator]]) -> list[Pr
     return processes
 
 
-def _processes(block: Field, groups: dict[str, list[Estimator]]) -> list[Process]:
+def _processes(block: Field, groups: dict[str, list[Estimator]]) -> list[GeneratingProcess]:
     keys = block.table(
         required=["model"],
         optional=["name", "options", "params", "grid", "breaks", "truth", "fits"],
@@ -140,7 +140,7 @@ def _processes(block: Field, groups: dict[str, list[Estimator]]) -> list[Process
             with Field(None, f"{block.key}.breaks[{number}].omega").blamed():
                 model.simulate(params | {"omega": omega}, 1, seed=0, burn=0)
         fit_names = [fit.name for fit in fits]
-        processes.append(Process(name + label, recipe, params, breaks, truth, fit_names))
+        processes.append(GeneratingProcess(name + label, recipe, params, breaks, truth, fit_names))
     return processes
 
 

@@ -12,7 +12,7 @@ from longvol.arrays import Floats
 from longvol.errors import InputError
 from longvol.inference.fitting.stages import fit_data
 from longvol.models.layout import layout_of
-from longvol.workflows.study.design import Estimator, Process, Settings, Task
+from longvol.workflows.study.design import Estimator, GeneratingProcess, Settings, Task
 
 # Strict JSON: ``status``, then ``reason`` if it failed and the estimates if not. None marks a gap.
 Record = dict[str, Any]
@@ -50,7 +50,7 @@ def draw_sample(settings: Settings, task: Task) -> tuple[Floats, Floats | None]:
     return path["returns"].to_numpy(), path["measure"].to_numpy() if "measure" in path else None
 
 
-def intercept_path(process: Process, nobs: int) -> Floats:
+def intercept_path(process: GeneratingProcess, nobs: int) -> Floats:
     omega = np.full(nobs, process.params["omega"])
     for fraction, value in process.breaks:
         # The margin lets 0.3333333333 of 3,000 mean 1,000.

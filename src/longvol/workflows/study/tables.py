@@ -9,7 +9,7 @@ import pandas as pd
 from scipy import special
 
 from longvol.arrays import Floats
-from longvol.workflows.study.design import Design, Estimator, Process
+from longvol.workflows.study.design import Design, Estimator, GeneratingProcess
 from longvol.workflows.study.journal import Key
 from longvol.workflows.study.replicate import STATUSES, USABLE, Record
 
@@ -19,7 +19,7 @@ CELL = ["process", "nobs", "fit"]
 class Cell(NamedTuple):
     """The replications of one process, sample size and fitted model, in order."""
 
-    process: Process
+    process: GeneratingProcess
     nobs: int
     fitted: Estimator
     records: list[Record]
