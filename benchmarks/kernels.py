@@ -11,6 +11,7 @@ from timing import cpu_seconds, report
 
 import longvol as lv
 from longvol.inference.likelihood.likelihood import Likelihood
+from longvol.inference.likelihood.objective import Objective
 from longvol.inference.likelihood.sample import Sample
 
 SIMULATED = {
@@ -28,15 +29,27 @@ def nanoseconds(fit, returns, passes=2_000_000):
     likelihood = Likelihood(fit._record.layout, Sample(returns.to_numpy()), grid="fine")
     theta, calls = fit.params.to_numpy().copy(), max(passes // len(returns), 1)
 
-    def repeat(*steps):
-        for _ in range(calls):
-            for step in steps:
-                step()
-
     forward, value = partial(likelihood.filter, theta), partial(likelihood.value, theta)
-    jobs = partial(repeat, forward), partial(repeat, value)
-    seconds = cpu_seconds(*jobs, partial(repeat, value, likelihood.gradient))
+    jobs = partial(repeat, calls, forward), partial(repeat, calls, value)
+    seconds = cpu_seconds(*jobs, partial(repeat, calls, value, likelihood.gradient))
     return [1e9 * each / (calls * len(returns)) for each in seconds]
+
+
+def cost_of_lanes(fit, returns, calls=300):
+    """Of a value and gradient in every lane, over that of a single one."""
+    objective = Objective(fit._record.layout, Sample(returns.to_numpy()), grid="coarse")
+    batch, programs = objective.batch, objective.programs
+    batch.size[0] = len(batch.points)
+    batch.points[:] = objective.trial.x[:] = objective.space.coordinates(fit.params.to_numpy())
+    jobs = (programs.values, programs.gradients), (programs.value, programs.gradient)
+    many, one = cpu_seconds(*(partial(repeat, calls, *steps) for steps in jobs))
+    return many / one
+
+
+def repeat(calls, *steps):
+    for _ in range(calls):
+        for step in steps:
+            step()
 
 
 def main():
@@ -45,6 +58,9 @@ def main():
     for name in ("GARCH", "FIGARCH", "APARCH", "EGARCH", "FIEGARCH", "ST-HYGARCH", "MRS-FIEGARCH"):
         forward, value, both = nanoseconds(lv.fit(returns, name, effort=0), returns)
         print(f"{name:20}{forward:12.1f}{value - forward:22.1f}{both - value:16.1f}")
+    for name in ("EGARCH", "FIEGARCH", "MRS-GARCH", "MRS-FIEGARCH"):
+        cost = cost_of_lanes(lv.fit(returns, name, effort=0), returns)
+        report(f"{name}, eight points against one", cost, "times")
     for name, params in SIMULATED.items():
         long = lv.model(name).simulate(params, 1_000_000, seed=1)["returns"]
         fit = lv.model(name).fix(long[:1000], params)

@@ -14,6 +14,8 @@ from numpy.testing import assert_allclose
 
 import longvol as lv
 from longvol.families.log import recursion
+from longvol.inference.likelihood.lanes import LaneObjective
+from longvol.inference.likelihood.likelihood import Likelihood
 from longvol.inference.likelihood.objective import Objective
 from longvol.inference.optimize.ascent import ascent_from, ascents_from, run_all
 from longvol.inference.optimize.budgets import SCREEN
@@ -124,3 +126,28 @@ def test_the_lanes_are_vector_instructions(monkeypatch):
     arithmetic = re.findall(r"\tv?(?:add|sub|mul|div|fn?m(?:add|sub)\d+)([ps])d\t", assembly)
     assert arithmetic.count("p") > 50
     assert arithmetic.count("s") == 0
+
+
+@pytest.mark.parametrize("options", [{}, {"ar": 1}])
+def test_a_sample_too_long_for_lanes_is_searched_on_its_first_part(nasdaq, monkeypatch, options):
+    whole, lengths = lv.fit(nasdaq, "FIEGARCH", **options), []
+    monkeypatch.setattr("longvol.inference.likelihood.objective._MOST_IN_LANES", 4000)
+    make = LaneObjective.__init__
+    monkeypatch.setattr(
+        LaneObjective,
+        "__init__",
+        lambda self, single, *rest: lengths.append(len(single.sample)) or make(self, single, *rest),
+    )
+    screened = lv.fit(nasdaq, "FIEGARCH", **options)
+    assert set(lengths) == {4000}
+    assert screened.loglikelihood == pytest.approx(whole.loglikelihood, abs=1e-5)
+
+
+@pytest.mark.parametrize(("grid", "miss"), [("fine", 1e-6), ("coarse", 1e-2)])
+@pytest.mark.parametrize("variance", ["FIGARCH", "FIEGARCH"])
+@pytest.mark.parametrize("nobs", [300, 8800, 20_000])
+def test_the_cheaper_grids_come_near_the_exact_likelihood(variance, nobs, grid, miss):
+    case = Case(variance)
+    fit = case.fix(*case.data(nobs))
+    likelihood = Likelihood(fit._record.layout, fit._record.data.sample(), grid=grid)
+    assert likelihood.value(fit.params.to_numpy()) == pytest.approx(fit.loglikelihood, abs=miss)

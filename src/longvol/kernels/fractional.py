@@ -25,7 +25,7 @@ _FULL_REACH = 10**8
 Grid = Literal["exact", "fine", "coarse"]
 # The first node and the widest step. A fine grid misses a log-likelihood by about 1e-7, and serves
 # to find an optimum. A coarse one misses by 1e-3, which is enough to tell optima apart.
-_NODES = {"exact": (-3.2, 0.3), "fine": (-3.2, 0.48), "coarse": (-1.6, 0.9)}
+_NODES = {"exact": (-3.2, 0.3), "fine": (-3.2, 0.48), "coarse": (-1.6, 0.85)}
 # Keeps the fastest averages out of the slow denormal range during runs of zeros.
 _TRICKLE = 1e-200
 
