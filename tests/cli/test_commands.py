@@ -195,6 +195,9 @@ def test_inspect(run, prices, returns):
         ("compare --jobs 0", "jobs"),
         ("breaks --raw --dist t", "with --raw"),
         ("breaks --raw --arl0 1", "arl0"),
+        ("breaks --measure range", "--measure has no effect"),
+        ("breaks -m R-EGARCH --measure none", "needs a measure"),
+        ("fit -m GARCH --method nuts --prior beta=0:1,beta=0:0.5", "beta twice"),
         ("simulate --params d=0.3", "missing"),
         ("simulate --nobs 1000000000000", "nobs"),
         ("simulate --nobs 1000001 --json", "Use --csv"),
@@ -218,17 +221,3 @@ def test_a_halt_is_no_break(run, tmp_path):
     document = run("breaks", path, "--json").json()
     assert document["positions"] == []
     assert document["mood_test"]["pvalue"] > 0.05
-
-
-@pytest.mark.parametrize(
-    ("words", "message"),
-    [
-        ("breaks --measure range", "--measure has no effect"),
-        ("breaks -m R-EGARCH --measure none", "needs a measure"),
-        ("fit -m GARCH --method nuts --prior beta=0:1,beta=0:0.5", "beta twice"),
-    ],
-)
-def test_flags_that_would_be_lost_are_refused(run, words, message):
-    ran = run(*words.split())
-    assert ran.code == 2
-    assert message in ran.err

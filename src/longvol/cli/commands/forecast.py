@@ -168,11 +168,11 @@ def _show(document: dict[str, Any], request: "Request", json: bool, csv: Path | 
     from longvol.report.terminal import bullets
 
     table = document["forecast"]
+    upper, compounded = request.position.upper, request.position.unit is not None
     if json:
-        show_json(document | {"tail": "upper" if request.position.upper else "lower"})
+        show_json(document | {"tail": "upper" if upper else "lower"})
     else:
         as_text = forecast_text if "origin" in document else many_forecasts_text
-        upper, compounded = request.position.upper, request.position.unit is not None
         text = as_text(table, document["model"], upper=upper, compounded=compounded)
         show(text, bullets(document.get("notes", ())))
     write_csv(csv, table)

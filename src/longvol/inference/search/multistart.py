@@ -104,7 +104,7 @@ class MultiStart:
         self._floor = self._goal = value
         ascents = run_all(self._start(points), self._pruning.trial)
         self._finish_all(_ranked(ascents), len(ascents))
-        higher = self._finished and self._finished[0].value > value + self._pruning.finish.tolerance
+        higher = self.best > value + self._pruning.finish.tolerance
         return _optimum(self.objective, self._finished[0]) if higher else None
 
     def optima(self) -> list[Optimum]:
